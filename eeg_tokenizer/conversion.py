@@ -12,7 +12,7 @@ from .codecs.auto import FAMILIES
 from .errors import CheckpointError, first_line
 from .files import PathLike, as_path, refuse_overwriting
 from .hub import CONFIG_FILE, WEIGHTS_FILE, find_checkpoint
-from .recordings.preprocessing import Preprocessing
+from .recordings.signal.preprocessing import Preprocessing
 from .tokenizer import EEGTokenizer
 
 __all__ = ["convert"]

@@ -20,9 +20,9 @@ from .errors import ArgumentError, TokenError, warn
 from .files import PathLike, as_path, atomic_folder
 from .model_card import documents_to_save, read_documents
 from .progress import progress_bar
-from .recordings.grouping import group_channels
-from .recordings.preprocessing import Damage, Preprocessing
+from .recordings.channels.grouping import group_channels
 from .recordings.recording import Playback, Recording
+from .recordings.signal.preprocessing import Damage, Preprocessing
 from .recordings.sources import open_recording
 from .recordings.to_mne import to_raw
 from .recordings.writers import write_recording

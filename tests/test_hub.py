@@ -7,7 +7,7 @@ import pytest
 from huggingface_hub import constants
 
 from eeg_tokenizer import AutoCodec, EEGTokenizer, EEGTokenizerError
-from eeg_tokenizer.recordings.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 from tests.fake_hub import TOKEN, FakeHub
 
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from eeg_tokenizer import AutoCodec
-from eeg_tokenizer.recordings.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 from eeg_tokenizer.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1] / "hub_configs"

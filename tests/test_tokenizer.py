@@ -9,8 +9,8 @@ from transformers import AutoModel
 from eeg_tokenizer import EEGEncoding, EEGTokenizer, EEGTokenizerError, EEGTokenizerWarning
 from eeg_tokenizer.codecs import streaming
 from eeg_tokenizer.hub import BUNDLED_FOLDER, bundled_checkpoints
-from eeg_tokenizer.recordings import preprocessing
-from eeg_tokenizer.recordings.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.signal import preprocessing
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 from tests.helpers import prd, write_edf
 

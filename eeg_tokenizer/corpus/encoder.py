@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from ..errors import ArgumentError, RecordingError
-from ..recordings.grouping import group_channels
+from ..recordings.channels.grouping import group_channels
 from ..recordings.sources import open_recording
 from ..simulation import TEN_TWENTY, simulate_eeg
 from ..tokenizer import EEGTokenizer

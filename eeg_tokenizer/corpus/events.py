@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import RecordingError, first_line
-from ..recordings.referencing import TCP
+from ..recordings.channels.referencing import TCP
 
 _CSV_HEADER = "channel,start_time,stop_time,label"
 _REC_START = re.compile(r"\s*\d+,[\d. ]+,[\d. ]+, *\d+\s")

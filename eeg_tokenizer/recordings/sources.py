@@ -12,16 +12,16 @@ from ..electrodes import NO_ELECTRODE, standard_positions
 from ..errors import ArgumentError, EEGTokenizerError, RecordingError, first_line, warn
 from ..files import as_path
 from . import limits
+from .channels.labels import Label, Pair, electrode_ids, parse_labels, unique_names
+from .channels.referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
+from .channels.selection import choose_channels, reasons_to_leave_out
 from .gaps import split_at_boundaries
-from .labels import Label, Pair, electrode_ids, parse_labels, unique_names
-from .rates import read_at_one_rate, segments_at
 from .readers.arrays import read_array
 from .readers.stored import Read, Stored, decode_text
 from .recording import Calibration, Recording
-from .referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
-from .scaling import microvolt_gains
-from .selection import choose_channels, reasons_to_leave_out
-from .units import voltage_unit
+from .signal.rates import read_at_one_rate, segments_at
+from .signal.scaling import microvolt_gains
+from .signal.units import voltage_unit
 
 
 def open_recording(
@@ -48,7 +48,7 @@ def open_recording(
 
 def _read(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
     if isinstance(source, str | os.PathLike):
-        from .bids import apply_sidecars
+        from .events.bids import apply_sidecars
         from .readers.detection import read_file
 
         stored = read_file(as_path(source), sfreq, names)

@@ -15,9 +15,9 @@ import torch
 
 from ..codecs.base import CodecConfig
 from ..errors import EEGTokenizerError, EEGTokenizerWarning, RecordingError, warn
-from ..recordings.grouping import group_channels
-from ..recordings.preprocessing import Preprocessing
+from ..recordings.channels.grouping import group_channels
 from ..recordings.recording import Recording
+from ..recordings.signal.preprocessing import Preprocessing
 from ..recordings.sources import open_recording
 from ..timeline import sample_bounds
 from .augmentation import FLAT_UV, draw_example

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import ArgumentError
 from ..hub import TRAINING_FILE, read_settings
-from ..recordings.grouping import METHODS
+from ..recordings.channels.grouping import METHODS
 from .losses import LOSS_NAMES
 
 # A constant, or [progress, value] points joined by lines. Progress runs from 0 to 1.

@@ -21,7 +21,7 @@ from ..errors import ArgumentError, EEGTokenizerError, OutputError
 from ..files import PathLike, as_path, atomic_folder, refuse_overwriting
 from ..hub import BUNDLED_FOLDER, CONFIG_FILE, WEIGHTS_FILE, find_checkpoint
 from ..progress import progress_bar
-from ..recordings.preprocessing import Preprocessing
+from ..recordings.signal.preprocessing import Preprocessing
 from ..tokenizer import EEGTokenizer
 from .data import Batch, Batches
 from .recipe import GRADIENT_FIELDS, Recipe

@@ -23,11 +23,15 @@ MEMBERS = {
         *("measure", "dequantize", "predict", "joint_loss", "sensing_matrix", "export_matrix"),
     ),
 }
+# Keyword-only arguments that came after their function's line in public_api.txt, which stays.
+LATER_ARGUMENTS = {}
 
 
 def signature(name, function):
     found = inspect.signature(function)
     bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    for argument, default in LATER_ARGUMENTS.get(name, {}).items():
+        bare.remove(inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY, default=default))
     return f"{name}{found.replace(parameters=bare, return_annotation=found.empty)}"
 
 

@@ -9,7 +9,7 @@ import torch
 from eeg_tokenizer import EEGTokenizerError
 from eeg_tokenizer.codecs.braincodec.config import BrainCodecConfig
 from eeg_tokenizer.electrodes import electrode_id
-from eeg_tokenizer.recordings.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 from eeg_tokenizer.training import data
 from eeg_tokenizer.training.augmentation import NO_AUGMENTATION, draw_example
 from eeg_tokenizer.training.recipe import Augmentation, Recipe, value_at

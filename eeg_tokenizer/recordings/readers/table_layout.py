@@ -10,7 +10,7 @@ from typing import TextIO
 
 from ...errors import RecordingError
 from ..limits import MAX_CHANNELS
-from ..units import voltage_unit
+from ..signal.units import voltage_unit
 from .table_cells import ERROR_CELL, clock, decimal_marks, is_number, is_text
 
 COMMENT_MARKS = ("#", "%", "//")

@@ -12,10 +12,10 @@ from typing import TextIO
 import numpy as np
 
 from ...errors import ArgumentError, RecordingError
+from ..channels.labels import parse_label
 from ..gaps import segments_from_starts
-from ..labels import parse_label
 from ..limits import check_rate
-from ..units import voltage_unit
+from ..signal.units import voltage_unit
 from .arrays import looks_transposed
 from .stored import Channel, Read, Stored
 from .table_cells import clock, is_number, is_text, number, quick_numbers

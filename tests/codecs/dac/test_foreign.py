@@ -8,7 +8,7 @@ from transformers import DacConfig, DacModel
 from eeg_tokenizer import EEGTokenizer, EEGTokenizerError
 from eeg_tokenizer.codecs.dac import DacSC
 from eeg_tokenizer.conversion import convert
-from eeg_tokenizer.recordings.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 
 TINY = {"encoder_hidden_size": 2, "decoder_hidden_size": 16, "n_codebooks": 3, "codebook_size": 32}
 

@@ -12,7 +12,7 @@ from eeg_tokenizer.codecs.lapped import LappedCodec, trellis
 from eeg_tokenizer.codecs.lapped.envelopes import SUMMARY_EDGES
 from eeg_tokenizer.errors import CheckpointError
 from eeg_tokenizer.hub import find_checkpoint
-from eeg_tokenizer.recordings.resampling import resample_stream
+from eeg_tokenizer.recordings.signal.resampling import resample_stream
 from eeg_tokenizer.simulation import simulate_eeg
 from tests.helpers import prd
 

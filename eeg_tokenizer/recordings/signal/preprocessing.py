@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from ..errors import CheckpointError, warn
-from ..hub import PREPROCESSING_FILE, read_settings
-from ..timeline import MissingSpan, length_at
+from ...errors import CheckpointError, warn
+from ...hub import PREPROCESSING_FILE, read_settings
+from ...timeline import MissingSpan, length_at
+from ..recording import Recording
 from .baseline import baseline, baseline_margin, knot_spacing
-from .recording import Recording
 from .resampling import resample_stream
 
 SAMPLES_PER_READ = 2**20  # over all channels

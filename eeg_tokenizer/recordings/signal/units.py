@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from .readers.stored import Read
+from ..readers.stored import Read
 
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from eeg_tokenizer import EEGTokenizerError
-from eeg_tokenizer.recordings import preprocessing, resampling
-from eeg_tokenizer.recordings.preprocessing import Damage, Preprocessing
 from eeg_tokenizer.recordings.recording import Recording
+from eeg_tokenizer.recordings.signal import preprocessing, resampling
+from eeg_tokenizer.recordings.signal.preprocessing import Damage, Preprocessing
 from eeg_tokenizer.simulation import simulate_eeg
 from eeg_tokenizer.timeline import Segment
 

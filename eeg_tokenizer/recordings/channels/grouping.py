@@ -12,10 +12,10 @@ from numbers import Integral
 
 import numpy as np
 
-from ..electrodes import electrode_id, standard_positions
-from ..errors import ArgumentError, RecordingError
+from ...electrodes import electrode_id, standard_positions
+from ...errors import ArgumentError, RecordingError
+from ..recording import Recording
 from .labels import parse_label
-from .recording import Recording
 from .selection import listing
 
 # The manual groups of Kastrati et al. (arXiv 2511.23142), for TUEP and TUAB.

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eeg_tokenizer.errors import EEGTokenizerWarning
+from eeg_tokenizer.recordings.signal.units import voltage_unit
 from eeg_tokenizer.recordings.sources import open_recording
-from eeg_tokenizer.recordings.units import voltage_unit
 from tests.recordings import made_files as made
 from tests.recordings.made_files import SIGNAL, samples_of
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from eeg_tokenizer import EEGTokenizerError
 from eeg_tokenizer.electrodes import FIRST_SLOT, NAMES
-from eeg_tokenizer.recordings.grouping import METHODS, group_channels
+from eeg_tokenizer.recordings.channels.grouping import METHODS, group_channels
 from eeg_tokenizer.recordings.sources import open_recording
 from eeg_tokenizer.simulation import TEN_TWENTY
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..timeline import Segment, sample_bounds
-from .readers.stored import Read, Stored
+from ...timeline import Segment, sample_bounds
+from ..readers.stored import Read, Stored
 
 _FILTER_REACH = 160  # samples at the lower rate
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from .readers.stored import Stored
+from ..readers.stored import Stored
 from .units import MICROVOLTS, is_blank, is_plausible, likely_unit, typical_size, voltage_unit
 
 _NOISE_STEP_UV = 1500.0  # as when floats are read as integers

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import first_line
-from ..timeline import Annotation
-from .readers.stored import Stored, decode_text
-from .units import is_blank
+from ...errors import first_line
+from ...timeline import Annotation
+from ..readers.stored import Stored, decode_text
+from ..signal.units import is_blank
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_FIRST_SYSTEMS = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # x to the nose

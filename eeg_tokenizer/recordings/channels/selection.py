@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
 
-from ..errors import ArgumentError, RecordingError
+from ...errors import ArgumentError, RecordingError
+from ..readers.stored import Channel, Stored
+from ..signal.units import is_blank, voltage_unit
 from .labels import Label, parse_label, unique_names
-from .readers.stored import Channel, Stored
-from .units import is_blank, voltage_unit
 
 INTRACRANIAL_KINDS = {"seeg", "ecog", "dbs"}
 

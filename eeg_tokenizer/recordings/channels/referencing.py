@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..electrodes import NO_ELECTRODE
-from ..errors import ArgumentError, RecordingError
+from ...electrodes import NO_ELECTRODE
+from ...errors import ArgumentError, RecordingError
+from ..readers.stored import Read, Stored
 from .labels import Label, parse_label
-from .readers.stored import Read, Stored
 from .selection import find_channels, listing
 
 TCP = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..electrodes import NO_ELECTRODE, electrode_id, slot_id
+from ...electrodes import NO_ELECTRODE, electrode_id, slot_id
 
 Pair = tuple[int, int]
 

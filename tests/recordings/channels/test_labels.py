@@ -3,7 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eeg_tokenizer.electrodes import FIRST_SLOT, NAMES, channel_name, electrode_id
-from eeg_tokenizer.recordings.labels import electrode_ids, parse_label, parse_labels, unique_names
+from eeg_tokenizer.recordings.channels.labels import (
+    electrode_ids,
+    parse_label,
+    parse_labels,
+    unique_names,
+)
 from eeg_tokenizer.simulation import TEN_TWENTY
 
 sites = st.sampled_from(NAMES[1:FIRST_SLOT])

@@ -1,0 +1,1 @@
+"""Which channels a recording has, and which are kept: labels, references, montages, groups."""

@@ -1,0 +1,1 @@
+"""Labels from the files beside a recording."""

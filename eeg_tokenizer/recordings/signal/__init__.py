@@ -1,0 +1,1 @@
+"""Processing the samples: units, rates, filters, resampling and preprocessing."""
