@@ -1,10 +1,11 @@
 """Beam search for the entries, one from each codebook, whose sum lies nearest to a vector."""
 
-import numba
 import numpy as np
 
+from ..compiled import compiled
 
-@numba.njit(cache=True, nogil=True)
+
+@compiled
 def beam_search(alone: np.ndarray, together: np.ndarray, width: int) -> np.ndarray:
     """(vectors, codebooks) codes, keeping the `width` best sums after each codebook.
 
@@ -44,7 +45,7 @@ def beam_search(alone: np.ndarray, together: np.ndarray, width: int) -> np.ndarr
     return codes
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _argmin(bits: np.ndarray, count: int) -> int:
     """Of the first `count` floats, given as their bits, since only integer minima vectorise."""
     best = np.int64(2**63 - 1)

@@ -11,7 +11,8 @@ from enum import IntEnum
 
 import constriction
 import numpy as np
-from numba import njit
+
+from ..compiled import compiled
 
 
 class Kind(IntEnum):
@@ -131,7 +132,7 @@ def _batches(stream: np.ndarray) -> Iterator[tuple[np.ndarray, object]]:
         start += len(batch)
 
 
-@njit(cache=True)
+@compiled
 def _bit_length(value: int) -> int:
     length = 0
     for step in (32, 16, 8, 4, 2, 1):
@@ -141,7 +142,7 @@ def _bit_length(value: int) -> int:
     return length + value
 
 
-@njit(cache=True)
+@compiled
 def bit_lengths(values: np.ndarray) -> np.ndarray:
     lengths = np.empty(len(values), np.int64)
     for index in range(len(values)):
@@ -149,7 +150,7 @@ def bit_lengths(values: np.ndarray) -> np.ndarray:
     return lengths
 
 
-@njit(cache=True)
+@compiled
 def _context(kind: int, fast: int, slow: int, last: int) -> tuple[int, int]:
     """The context, and how many low bits go raw, from two running means of size in 1/1024."""
     if kind != _RESIDUALS:
@@ -162,14 +163,14 @@ def _context(kind: int, fast: int, slow: int, last: int) -> tuple[int, int]:
     return kind + 2 * _UNSHIFTED_LEVELS + half, octave + 1 - _UNSHIFTED_LEVELS // 2
 
 
-@njit(cache=True)
+@compiled
 def _follow(fast: int, slow: int, value: int) -> tuple[int, int]:
     # An outlier counts for no more than 16 times the mean, so that a pop is soon forgotten.
     size = min(min(abs(value), 2**40) << 10, 16 * fast + 4096)
     return fast + ((size - fast) >> 2), slow + ((size - slow) >> 5)
 
 
-@njit(cache=True)
+@compiled
 def _split(values: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(2, count) contexts and symbols, and the values and widths of the raw bits."""
     symbols = np.empty((2, len(values)), np.uint8)
@@ -192,7 +193,7 @@ def _split(values: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return symbols, rests, widths
 
 
-@njit(cache=True, boundscheck=True)
+@compiled(boundscheck=True)
 def _join(
     count: int,
     kind: int,
@@ -225,7 +226,7 @@ def _join(
     return values
 
 
-@njit(cache=True)
+@compiled
 def _to_bits(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
     bits, at = np.empty(widths.sum(), np.uint8), 0
     for index in range(len(values)):
@@ -235,7 +236,7 @@ def _to_bits(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return bits
 
 
-@njit(cache=True)
+@compiled
 def _from_bits(widths: np.ndarray, bits: np.ndarray, position: np.ndarray) -> np.ndarray:
     values = np.empty(len(widths), np.int64)
     for index in range(len(widths)):
@@ -244,7 +245,7 @@ def _from_bits(widths: np.ndarray, bits: np.ndarray, position: np.ndarray) -> np
     return values
 
 
-@njit(cache=True, boundscheck=True)
+@compiled(boundscheck=True)
 def _read(bits: np.ndarray, start: int, width: int) -> int:
     value = 0
     for at in range(start, start + width):

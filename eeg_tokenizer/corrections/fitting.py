@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from scipy.linalg import solve_triangular
 from scipy.ndimage import uniform_filter1d
 
+from ..compiled import compiled
 from .prediction import (
     FRACTION_BITS,
     LARGEST_COEFFICIENT,
@@ -94,7 +94,7 @@ def _gram(
     return design @ design.T
 
 
-@njit(cache=True)
+@compiled
 def _gather(
     design: np.ndarray, rows: np.ndarray, places: np.ndarray, stride: int, weights: np.ndarray
 ) -> None:

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ..compiled import compiled
 
 FRACTION_BITS = 6
 REACH = 32
@@ -72,20 +73,20 @@ def run(
     return _recur(given, encoding, rows[channel], known, own, shift, first, *lattice)
 
 
-@njit(cache=True)
+@compiled
 def fill_row(row: np.ndarray, values: np.ndarray, mean: int) -> None:
     """Put fixed-point `values` into a row, less a running mean that starts at `mean`."""
     for time in range(len(values)):
         mean = _store(row, time, values[time], mean)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _store(row: np.ndarray, time: int, value: int, mean: int) -> int:
     row[REACH + time] = min(max(value - mean, -_LARGEST_ROW), _LARGEST_ROW)
     return mean + ((value - mean) >> _MEAN_SHIFT)
 
 
-@njit(cache=True)
+@compiled
 def _weighted_sum(rows: np.ndarray, places: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     total = np.zeros(rows.shape[1] - 2 * REACH, np.int64)
     for term in range(len(places)):
@@ -96,7 +97,7 @@ def _weighted_sum(rows: np.ndarray, places: np.ndarray, coefficients: np.ndarray
     return total
 
 
-@njit(cache=True)
+@compiled
 def _recur(
     given: np.ndarray,
     encoding: bool,

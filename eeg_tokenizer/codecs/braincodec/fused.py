@@ -12,10 +12,11 @@ import torch
 from numba.extending import overload
 from torch.nn import functional
 
+from ...compiled import compiled
 from .layers import Conv, Residual, Stack, as_image, overhang
 
 _F = np.float32
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan"})
+_compiled = compiled(error_model="numpy", fastmath={"contract", "nnan"})
 
 
 class FusedEncoder:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any
 
 import numba
@@ -11,12 +10,15 @@ import torch
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from ...compiled import compiled
 from .config import LEAD_IN, LEVELS_PER_BIT, MAX_BITS, MAX_LEVEL, RUN_OUT, WINDOWS
 from .frames import SCALES, Frames, band_of
 
 _STATES = WINDOWS // 2
 _LANES = 16
 _ROWS_PER_TASK = 128
+# No fastmath: fused multiply-adds would round differently from one processor to the next.
+_compiled = compiled(error_model="numpy")
 
 
 def band_sums(frames: Frames) -> torch.Tensor:
@@ -56,14 +58,6 @@ def _over_rows(kernel: Callable[..., None], tensors: Sequence[torch.Tensor], *sh
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(run, starts))
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    # No fastmath: fused multiply-adds would round differently from one processor to the next.
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
-    with suppress(RuntimeError):  # no folder can be written to
-        compiled.enable_caching()
-    return compiled
 
 
 @_compiled
