@@ -3,8 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -14,7 +15,8 @@ from transformers import PreTrainedConfig, PreTrainedModel
 from transformers.utils import ModelOutput
 
 from ..electrodes import NUM_ELECTRODES
-from ..errors import ArgumentError, TokenError
+from ..errors import ArgumentError, CheckpointError, TokenError
+from .precision import full_precision
 
 
 class CodecConfig(PreTrainedConfig):
@@ -49,6 +51,21 @@ class CodecConfig(PreTrainedConfig):
         return 0
 
     @property
+    def lookahead_samples(self) -> int:
+        """How many samples after a block can change its codes."""
+        return self.context_frames * self.hop_length
+
+    @property
+    def envelope_codebooks(self) -> list[int]:
+        """The codebooks that describe a frame's spectrum, and hold none of its waveform."""
+        return []
+
+    @property
+    def gains_from_gpu(self) -> bool:
+        """Whether encoding is expected to be faster on a GPU than on a processor."""
+        return True
+
+    @property
     def frame_rate(self) -> float:
         return self.sampling_rate / self.hop_length
 
@@ -65,6 +82,32 @@ class CodecConfig(PreTrainedConfig):
     def bitrate(self, num_codebooks: int | None = None) -> float:
         """Bit/s of one group."""
         return self.depth(num_codebooks) * self.frame_rate * math.log2(self.codebook_size)
+
+    def _require(self, name: str, allowed: Container[int], wanted: str) -> None:
+        """Check that a setting is one of the `allowed` whole numbers, which `wanted` describes."""
+        if not isinstance(value := getattr(self, name), int) or value not in allowed:
+            raise CheckpointError(f"{name} is {value!r}; give {wanted}.")
+
+    def _require_counts(self, *names: str) -> None:
+        """Check that each setting is a whole number above 0, or a list of them."""
+        for name in names:
+            value = getattr(self, name)
+            counts = value if isinstance(value, list | tuple) and value else [value]
+            if not all(isinstance(count, int) and count > 0 for count in counts):
+                raise CheckpointError(f"{name} is {value!r}; give whole numbers above 0.")
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            value = getattr(self, name)
+            if not (isinstance(value, int | float) and 0 < value < math.inf):
+                raise CheckpointError(f"{name} is {value!r}; give a positive number.")
+            setattr(self, name, float(value))  # 50 and 50.0 have one fingerprint
+
+    def _require_depths(self, most: int) -> None:
+        self._require("num_codebooks", range(1, most + 1), f"1 to {most}")
+        if self.default_num_codebooks is not None:
+            depths = range(1, self.num_codebooks + 1)
+            self._require("default_num_codebooks", depths, f"1 to {self.num_codebooks}, or null")
 
 
 @dataclass
@@ -112,7 +155,8 @@ class Codec(PreTrainedModel):
         if short := -signal.shape[-1] % self.config.hop_length:
             signal = torch.nn.functional.pad(signal, (0, short), mode="replicate")
         electrodes = self._checked_electrodes(electrodes, len(signal), signal.shape[1])
-        return EncoderOutput(self._encode(signal, electrodes, self.config.depth(num_codebooks)))
+        with full_precision(self.device):
+            return EncoderOutput(self._encode(signal, electrodes, self.config.depth(num_codebooks)))
 
     @torch.no_grad()
     def decode(self, codes: torch.Tensor, electrodes: torch.Tensor | None = None) -> DecoderOutput:
@@ -120,24 +164,43 @@ class Codec(PreTrainedModel):
 
         A grouped codec returns one channel for each of `electrodes`, (batch, channels, 2).
         """
-        codes, config = as_tensor(codes).to(self.device), self.config
-        if codes.ndim != 3 or codes.shape[1] > config.num_codebooks or not codes.numel():
-            raise TokenError(
-                f"The codes have shape {tuple(codes.shape)}; give (batch, codebooks, frames) "
-                f"with 1 to {config.num_codebooks} codebooks."
-            )
-        low, high = map(int, codes.long().aminmax())
-        if codes.is_floating_point() or low < 0 or high >= config.codebook_size:
-            raise TokenError(
-                f"The codes are {codes.dtype} from {low} to {high}; this codec takes integers "
-                f"from 0 to {config.codebook_size - 1}."
-            )
+        codes = self._checked_codes(codes)
         electrodes = self._checked_electrodes(electrodes, len(codes))
-        return DecoderOutput(self._decode(codes.long(), electrodes))
+        with full_precision(self.device):
+            return DecoderOutput(self._decode(codes, electrodes))
+
+    @torch.no_grad()
+    def embed(self, codes: torch.Tensor) -> torch.Tensor:
+        """Turn (batch, codebooks, frames) into what they stand for, (batch, frames, width).
+
+        For a neural codec that is the sum of the code vectors, and for a transform codec the
+        coefficients in microvolts. Both are true to amplitude.
+        """
+        codes = self._checked_codes(codes)
+        with full_precision(self.device):
+            return self._embed(codes)
 
     def code_vectors(self) -> torch.Tensor:
         """(codebooks, codebook size, width): what each code stands for."""
         raise NotImplementedError
+
+    def fit(
+        self,
+        batches: Iterator[torch.Tensor],
+        settings: Mapping[str, Any],
+        report: Callable[[str], None],
+    ) -> None:
+        """Fit a codec that needs no gradients. `eeg-tokenizer train` calls this.
+
+        Args:
+            batches: An endless supply of (batch, channels, samples) in microvolts.
+            settings: The recipe's `fit`.
+            report: Is given each line of progress.
+        """
+        raise CheckpointError(
+            f"A {self.config.model_type} codec has no `fit`; implement it, or derive from "
+            "NeuralCodec to train by gradient."
+        )
 
     @property
     def fingerprint(self) -> str:
@@ -165,6 +228,25 @@ class Codec(PreTrainedModel):
 
     def _decode(self, codes: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
         raise NotImplementedError
+
+    def _embed(self, codes: torch.Tensor) -> torch.Tensor:
+        pairs = zip(self.code_vectors(), codes.unbind(1), strict=False)
+        return reduce(torch.add, (vectors[chosen] for vectors, chosen in pairs))
+
+    def _checked_codes(self, codes: torch.Tensor) -> torch.Tensor:
+        codes, config = as_tensor(codes).to(self.device), self.config
+        if codes.ndim != 3 or codes.shape[1] > config.num_codebooks or not codes.numel():
+            raise TokenError(
+                f"The codes have shape {tuple(codes.shape)}; give (batch, codebooks, frames) "
+                f"with 1 to {config.num_codebooks} codebooks."
+            )
+        low, high = map(int, codes.long().aminmax())
+        if codes.is_floating_point() or low < 0 or high >= config.codebook_size:
+            raise TokenError(
+                f"The codes are {codes.dtype} from {low} to {high}; this codec takes integers "
+                f"from 0 to {config.codebook_size - 1}."
+            )
+        return codes.long()
 
     def _checked_electrodes(
         self, electrodes: torch.Tensor | None, batch: int, channels: int | None = None

@@ -68,14 +68,7 @@ class LappedConfig(CodecConfig):
                 f"stages is {self.stages}; give [envelope codebooks, waveform codebooks] pairs, "
                 f"with at least 2 envelopes in the first, and 1 to {most} waveforms in each."
             )
-        total, depth = self.plan()[-1].sweep.stop, self.num_codebooks
-        self._require("num_codebooks", range(1, total + 1), f"1 to the {total} that stages holds")
-        if self.default_num_codebooks is not None:
-            self._require("default_num_codebooks", range(1, depth + 1), f"1 to {depth}, or null")
-
-    def _require(self, name: str, allowed: Sequence[int], wanted: str) -> None:
-        if not isinstance(value := getattr(self, name), int) or value not in allowed:
-            raise CheckpointError(f"{name} is {value!r}; give {wanted}.")
+        self._require_depths(most=self.plan()[-1].sweep.stop)
 
     @property
     def hop_length(self) -> int:
@@ -84,6 +77,14 @@ class LappedConfig(CodecConfig):
     @property
     def context_frames(self) -> int:
         return 1
+
+    @property
+    def lookahead_samples(self) -> int:
+        return self.overlap // 2
+
+    @property
+    def gains_from_gpu(self) -> bool:
+        return False  # the trellis search takes thousands of small steps
 
     @property
     def bits_per_code(self) -> int:

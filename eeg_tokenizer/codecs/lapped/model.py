@@ -63,14 +63,16 @@ class LappedCodec(Codec):
     ) -> torch.Tensor:
         coefficients = to_coefficients(signal[:, 0], self.config.frame_length, self.config.overlap)
         blocks = coefficients.flatten(0, 1).split(FRAMES_PER_BLOCK)
-        with torch.autocast(self.device.type, enabled=False):
-            codes = torch.cat([self._encode_frames(block, depth) for block in blocks])
+        codes = torch.cat([self._encode_frames(block, depth) for block in blocks])
         return codes.unflatten(0, (len(signal), -1)).transpose(1, 2).contiguous()
 
     def _decode(self, codes: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
+        return to_signal(self._embed(codes), self.config.overlap)[:, None]
+
+    def _embed(self, codes: torch.Tensor) -> torch.Tensor:
         blocks = codes.transpose(1, 2).flatten(0, 1).split(FRAMES_PER_BLOCK)
         coefficients = torch.cat([self._decode_frames(block) for block in blocks])
-        return to_signal(coefficients.unflatten(0, (len(codes), -1)), self.config.overlap)[:, None]
+        return coefficients.unflatten(0, (len(codes), -1))
 
     def _encode_frames(self, coefficients: torch.Tensor, depth: int) -> torch.Tensor:
         """(frames, coefficients), which are overwritten, to (frames, depth)."""
