@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..timeline import Annotation, MissingSpan, Segment
+from .trial import Trial
 
 
 class Calibration(NamedTuple):
@@ -45,6 +46,7 @@ class Recording(Header):
     read: Callable[[int, int], np.ndarray]
     electrodes: np.ndarray  # (channels, 2) ids: electrode and reference
     left_out: list[tuple[str, str]] = field(default_factory=list)  # label and reason
+    epochs: list[Trial] = field(default_factory=list)  # if the source is cut into trials
     files: list[Path] = field(default_factory=list)  # all that were opened, siblings included
 
 

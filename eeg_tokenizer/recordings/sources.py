@@ -124,6 +124,7 @@ def _assemble(stored: Stored, unit: str | None, picks: Any, reference: Any) -> R
             (stored.channels[index].label, reasons.get(index, unused))
             for index in sorted(set(range(len(labels))) - set(rows))
         ],
+        epochs=stored.epochs,
         files=list(dict.fromkeys(stored.files)),
     )
 

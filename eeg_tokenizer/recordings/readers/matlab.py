@@ -70,6 +70,9 @@ def _read_epoched(path: Path, trials: int) -> Stored:
     stored = read_epochs(epochs)
     stored.segments = lay_out([0.0] * trials, [len(epochs.times)] * trials, stored.sfreq)
     stored.annotations = listed(mne.read_annotations(path))
+    # An epoch's label is the first event at its time zero.
+    labels = {round(at * stored.sfreq): text for at, _, text in reversed(stored.annotations)}
+    stored.epochs = [epoch._replace(label=labels.get(epoch.event)) for epoch in stored.epochs]
     return stored
 
 

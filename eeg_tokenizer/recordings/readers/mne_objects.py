@@ -1,5 +1,6 @@
 """MNE's Raw and Epochs, which are read and never changed."""
 
+import json
 from typing import Any
 
 import mne
@@ -8,6 +9,7 @@ import numpy as np
 from ...errors import ArgumentError
 from ...timeline import Annotation, Segment
 from ..gaps import lay_out
+from ..trial import Trial
 from .stored import Channel, Read, Stored
 
 _HEAD_REACH = 0.25  # metres; a position beyond it is a drawing's, not a head's
@@ -69,6 +71,7 @@ def read_epochs(epochs: mne.BaseEpochs) -> Stored:
         segments=lay_out(onsets, [length] * len(data), sfreq),
         reader=reader,
         annotations=_epoch_annotations(epochs, length / sfreq),
+        epochs=_as_trials(epochs),
     )
 
 
@@ -106,6 +109,20 @@ def _has_mixed_rates(raw: mne.io.BaseRaw) -> bool:
             if (counts != extras.get("max_samp", counts.max())).any():
                 return True
     return False
+
+
+def _as_trials(epochs: mne.BaseEpochs) -> list[Trial]:
+    names = {code: name for name, code in epochs.event_id.items()}
+    length, zero = len(epochs.times), -round(epochs.tmin * epochs.info["sfreq"])
+    metadata = [{}] * len(epochs)
+    if epochs.metadata is not None and not epochs.metadata.empty:
+        options = {"date_format": "iso", "double_precision": 15, "default_handler": str}
+        metadata = json.loads(epochs.metadata.to_json(orient="records", **options))
+    starts = range(0, len(epochs) * length, length)
+    return [
+        Trial(start, start + length, start + zero, str(names.get(code, code)), facts)
+        for start, code, facts in zip(starts, epochs.events[:, 2], metadata, strict=True)
+    ]
 
 
 def _epoch_annotations(epochs: mne.BaseEpochs, seconds: float) -> list[Annotation]:

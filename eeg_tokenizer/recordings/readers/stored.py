@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...timeline import Annotation, Segment
+from ..trial import Trial
 
 Read = Callable[[int, int], np.ndarray]
 
@@ -32,6 +33,7 @@ class Stored:
     # takes samples at that rate, and gives a new float64 array: values in `unit`, times the gain.
     reader: Callable[[list[int], np.ndarray], Read]
     annotations: list[Annotation] = field(default_factory=list)
+    epochs: list[Trial] = field(default_factory=list)  # if the source is cut into trials
     files: list[Path] = field(default_factory=list)  # the main one first
     states_sample_type: bool = False  # in a header that may be wrong about it
     warnings: list[str] = field(default_factory=list)
