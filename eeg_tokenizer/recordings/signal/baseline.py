@@ -5,138 +5,208 @@ Blackman window, and the fitted values are interpolated back. On ordinary EEG th
 FIR filter. Unlike one, it follows offset and drift right up to the edges, skips missing samples,
 ignores pops and the far side of a large jump, and takes a step at its very sample, so none of
 those rings.
+
+With `low_delay` it fits a mean instead of a line, so that a short trial keeps its trend. It then
+also leaves out the search for pops and steps, which looks further ahead than the window does.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from ...compiled import compiled
 
 _REACH = 9  # knots on either side
 _WINDOW = np.blackman(2 * _REACH + 3)[1:-1]
-_LAGS = np.arange(-_REACH, _REACH + 1.0)
 _HALF_GAIN = 1.15 / (2 * _REACH + 2)  # cycles per knot at which the window passes half
 _SMALLEST_JUMP_UV = 200.0
 _JUMP_IN_DEVIATIONS = 10.0
 # Keeps the trend of a segment too short to tell drift from signal.
 _SLOPE_RIDGE = 0.03
-_WILD_UV = 2000.0  # a pop or step of this size is beyond any brain or blink
+_ARTEFACT_UV = 2000.0  # a pop or step of this size is beyond any brain or blink
 _POP_WEIGHT = 1e-6  # not 0, for a segment that is all pops
 
 
 def knot_spacing(cutoff_hz: float, sfreq: float) -> int:
+    """The samples between knots at which the high-pass has half its gain at `cutoff_hz`."""
     return max(1, round(_HALF_GAIN * sfreq / cutoff_hz))
 
 
-def baseline_margin(spacing: int) -> int:
-    """Samples further from a cut than this have the baseline of the uncut signal."""
-    return (_REACH + 6) * spacing
+def baseline_margin(spacing: int, low_delay: bool = False) -> int:
+    """Samples further than this from a cut at a knot have the baseline of the uncut signal."""
+    return (_REACH + (1 if low_delay else 6)) * spacing
 
 
-def baseline(signal: np.ndarray, spacing: int, present: np.ndarray | None = None) -> np.ndarray:
+def baseline(
+    signal: np.ndarray, spacing: int, present: np.ndarray | None = None, *, low_delay: bool = False
+) -> np.ndarray:
     """The baseline of (channels, samples), from those samples that are `present`."""
-    length = signal.shape[1]
-    ramp = np.arange(spacing) / spacing
-    hats = np.stack([1 - ramp, ramp])
-    if present is None:
-        counted = np.ones((1, length))
-    else:
-        counted, signal = present.astype(float), np.where(present, signal, 0)
-    mass = _onto_knots(counted, hats)
-    divisor = np.where(mass > 0, mass, 1)
-    levels = _onto_knots(signal, hats) / divisor
-    # Beside an edge or a hole, a knot's samples lie to one side of it.
-    centres = _onto_knots(counted * (np.arange(length) / spacing), hats) / divisor
-    shifts = np.where(mass > 0, centres - np.arange(mass.shape[1]), 0)
-    weights = mass / spacing
-    if np.ptp(signal, axis=1).max() > _WILD_UV:
-        weights = weights * np.where(_beside_pops(signal, spacing), _POP_WEIGHT, 1)
-    fitted = _fit_lines(levels, weights, shifts)
-    ends = np.stack([fitted[:, :-1], fitted[:, 1:]], axis=-1)
-    level = (ends @ hats).reshape(len(signal), -1)[:, :length]
-    counted = np.broadcast_to(counted, signal.shape)
-    for row, knot in _steps(fitted):
+    if present is not None:
+        signal = np.where(present, signal, 0)
+    fitted = _fit_knots(signal, spacing, present, low_delay)
+    level = np.zeros(signal.shape)
+    _add_interpolated(level, fitted, spacing)
+    counted = np.broadcast_to(True if present is None else present, signal.shape)
+    for row, knot in () if low_delay else _find_steps(fitted):
         span = np.s_[row, (knot - 1) * spacing : (knot + 2) * spacing]
-        sides = _carried_across(fitted[row, knot - 2 : knot + 4], spacing)
-        level[span] = _sharpened(level[span], sides, signal[span], counted[span])
+        sides = _extend_both_sides(fitted[row, knot - 2 : knot + 4], spacing)
+        level[span] = _sharpen_step(level[span], sides, signal[span], counted[span])
     return level
 
 
-def _onto_knots(values: np.ndarray, hats: np.ndarray) -> np.ndarray:
+def subtract_baseline(signal: np.ndarray, spacing: int, *, low_delay: bool = False) -> None:
+    """`signal -= baseline(signal)` for finite float64 samples, in fewer passes over memory."""
+    fitted = _fit_knots(signal, spacing, None, low_delay)
+    if signal.flags.c_contiguous and (low_delay or not _find_steps(fitted)):
+        _add_interpolated(signal, -fitted, spacing)
+    else:
+        signal -= baseline(signal, spacing, low_delay=low_delay)
+
+
+def _fit_knots(
+    signal: np.ndarray, spacing: int, present: np.ndarray | None, low_delay: bool
+) -> np.ndarray:
+    """(channels, knots): the baseline at every `spacing`th sample."""
+    length = signal.shape[1]
+    counted = np.ones((1, length)) if present is None else np.ascontiguousarray(present, float)
+    mass = _sum_onto_knots(counted, spacing)
+    divisor = np.where(mass > 0, mass, 1)
+    levels = _sum_onto_knots(np.require(signal, float, "CW"), spacing) / divisor
+    # Beside an edge or a hole, a knot's samples lie to one side of it.
+    centres = _sum_onto_knots(counted * (np.arange(length) / spacing), spacing) / divisor
+    weights = mass / spacing
+    if not low_delay and np.ptp(signal, axis=1).max() > _ARTEFACT_UV:
+        weights = weights * np.where(_beside_pops(signal, spacing), _POP_WEIGHT, 1)
+    weights, centres = (np.broadcast_to(each, levels.shape).copy() for each in (weights, centres))
+    fitted = np.empty_like(levels)
+    _fit_lines(levels, weights, centres, not low_delay, fitted)
+    return fitted
+
+
+def _sum_onto_knots(values: np.ndarray, spacing: int) -> np.ndarray:
     """Triangle-weighted sums, which alias far less than those of plain blocks."""
-    spacing = hats.shape[1]
-    whole, rest = divmod(values.shape[1], spacing)
-    sums = np.zeros((len(values), whole + 1 + bool(rest)))
-    halves = values[:, : whole * spacing].reshape(len(values), whole, spacing) @ hats.T
-    sums[:, :whole] += halves[..., 0]
-    sums[:, 1 : whole + 1] += halves[..., 1]
-    if rest:
-        sums[:, whole:] += values[:, -rest:] @ hats[:, :rest].T
+    sums = np.zeros((len(values), -(-values.shape[1] // spacing) + 1))
+    _add_triangle_sums(values, np.arange(spacing) / spacing, sums)
     return sums
 
 
+@compiled(fastmath={"reassoc", "contract"})
+def _add_triangle_sums(values: np.ndarray, ramp: np.ndarray, sums: np.ndarray) -> None:
+    for row in range(len(values)):
+        for knot in range(sums.shape[1] - 1):
+            interval = values[row, knot * len(ramp) : (knot + 1) * len(ramp)]
+            whole = rising = 0.0
+            for i in range(len(interval)):
+                whole += interval[i]
+                rising += interval[i] * ramp[i]
+            sums[row, knot] += whole - rising
+            sums[row, knot + 1] += rising
+
+
+@compiled
+def _add_interpolated(signal: np.ndarray, knots: np.ndarray, spacing: int) -> None:
+    for row in range(len(signal)):
+        for knot in range(knots.shape[1] - 1):
+            interval = signal[row, knot * spacing : (knot + 1) * spacing]
+            start = knots[row, knot]
+            slope = (knots[row, knot + 1] - start) / spacing
+            for i in range(len(interval)):
+                interval[i] += start + slope * np.int32(i)  # 64 bits would not be vectorised
+
+
+@compiled(error_model="numpy", fastmath={"reassoc", "contract", "nnan", "nsz"})
+def _fit_lines(
+    levels: np.ndarray, masses: np.ndarray, centres: np.ndarray, sloped: bool, fitted: np.ndarray
+) -> None:
+    """Give each knot its value on the weighted line, or level, through its neighbours."""
+    weights, scratch = np.empty(len(_WINDOW)), np.empty(len(_WINDOW))
+    for row in range(len(levels)):
+        for knot in range(levels.shape[1]):
+            first = max(knot - _REACH, 0)
+            near = levels[row, first : knot + _REACH + 1]
+            lowest, highest = np.inf, -np.inf
+            for i in range(len(near)):
+                weights[i] = masses[row, first + i] * _WINDOW[first + i - knot + _REACH]
+                lowest, highest = min(lowest, near[i]), max(highest, near[i])
+            if _may_hold_jump(near, weights, highest - lowest):
+                _discount_jumps(near, weights, scratch)
+            total = level = 0.0
+            for i in range(len(near)):
+                total += weights[i]
+                level += weights[i] * near[i]
+            total = max(total, 1e-30)
+            fitted[row, knot] = level / total
+            if sloped:
+                centre = spread = covariance = 0.0
+                for i in range(len(near)):
+                    centre += weights[i] * (centres[row, first + i] - knot)
+                centre /= total
+                for i in range(len(near)):
+                    lag = centres[row, first + i] - knot - centre
+                    spread += weights[i] * lag * lag
+                    covariance += weights[i] * lag * near[i]
+                fitted[row, knot] -= centre * covariance / (spread + _SLOPE_RIDGE * total)
+
+
+@compiled(inline="always")
+def _may_hold_jump(levels: np.ndarray, weights: np.ndarray, span: float) -> bool:
+    """A quick test that spares most windows the medians: is the span above `limit` below?"""
+    if span <= _SMALLEST_JUMP_UV:
+        return False
+    balance = 0
+    for i in range(1, len(levels)):
+        is_small = _JUMP_IN_DEVIATIONS * abs(levels[i] - levels[i - 1]) < span
+        balance += ((weights[i] > 0) & (weights[i - 1] > 0)) * (2 * is_small - 1)
+    return balance >= 0
+
+
+@compiled(error_model="numpy")
+def _discount_jumps(levels: np.ndarray, weights: np.ndarray, scratch: np.ndarray) -> None:
+    """Fade out the weights of levels far from the median, such as those beyond a jump."""
+    count = 0
+    for i in range(len(levels)):
+        scratch[count] = levels[i]
+        count += weights[i] > 0
+    median, count = _lower_median(scratch[:count]), 0
+    # Neighbouring knots, unlike distant ones, differ little even when a jump halves the window.
+    for i in range(1, len(levels)):
+        scratch[count] = abs(levels[i] - levels[i - 1])
+        count += weights[i] > 0 and weights[i - 1] > 0
+    limit = max(_JUMP_IN_DEVIATIONS * _lower_median(scratch[:count]), _SMALLEST_JUMP_UV)
+    for i in range(len(levels)):
+        weights[i] *= min(max(2 - abs(levels[i] - median) / limit, 0.0), 1.0)
+
+
+@compiled
+def _lower_median(values: np.ndarray) -> float:
+    """0 if there are no values. For so few, counting is faster than sorting."""
+    median = -np.inf if len(values) else 0.0
+    for candidate in values:
+        below = 0
+        for i in range(len(values)):
+            below += values[i] < candidate
+        median = max(median, candidate if 2 * below < len(values) else -np.inf)
+    return median
+
+
 def _beside_pops(signal: np.ndarray, spacing: int) -> np.ndarray:
-    """The knots at the ends of an interval whose range is wild, unlike that of one beside it."""
+    """The knots at the ends of an interval whose range is huge, unlike that of one beside it."""
     starts = np.arange(0, signal.shape[1], spacing)
     ranges = np.maximum.reduceat(signal, starts, 1) - np.minimum.reduceat(signal, starts, 1)
     beside = np.pad(ranges, ((0, 0), (1, 1)), "edge")
     calmer = np.minimum(beside[:, :-2], beside[:, 2:])
-    wild = ranges > np.maximum(_JUMP_IN_DEVIATIONS * calmer, _WILD_UV)
-    wild = np.pad(wild, ((0, 0), (1, 1)))
-    return wild[:, :-1] | wild[:, 1:]
+    pops = ranges > np.maximum(_JUMP_IN_DEVIATIONS * calmer, _ARTEFACT_UV)
+    pops = np.pad(pops, ((0, 0), (1, 1)))
+    return pops[:, :-1] | pops[:, 1:]
 
 
-def _fit_lines(levels: np.ndarray, mass: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Each knot's value on the weighted line through its neighbours."""
-    steps = np.abs(np.diff(levels, axis=1, append=levels[:, -1:]))
-    # Only a window over which the level travels far enough can hold a jump.
-    suspect = _around(steps) @ np.ones(len(_WINDOW)) > _SMALLEST_JUMP_UV
-    lags, levels = _around(shifts) + _LAGS, _around(levels)
-    weights = _around(mass) * _WINDOW
-    fitted = np.einsum("ckl,ckl->ck", *np.broadcast_arrays(_line_taps(weights, lags), levels))
-    if suspect.any():
-        weights, lags = (np.broadcast_to(v, levels.shape)[suspect] for v in (weights, lags))
-        levels = levels[suspect]
-        weights = weights * _on_the_same_side(levels, weights > 0)
-        fitted[suspect] = (_line_taps(weights, lags) * levels).sum(axis=-1)
-    return fitted
-
-
-def _around(values: np.ndarray) -> np.ndarray:
-    return sliding_window_view(np.pad(values, ((0, 0), (_REACH, _REACH))), len(_WINDOW), axis=1)
-
-
-def _line_taps(weights: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """The taps that give a weighted least-squares line's value at lag 0."""
-    weights = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-30)
-    mean = (weights * lags).sum(axis=-1, keepdims=True)
-    spread = (weights * (lags - mean) ** 2).sum(axis=-1, keepdims=True)
-    return weights * (1 - mean * (lags - mean) / (spread + _SLOPE_RIDGE))
-
-
-def _on_the_same_side(levels: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """1 for levels near their window's median, falling to 0 for those beyond a jump or in a pop."""
-    distance = np.abs(levels - _median(levels, present))
-    # Neighbouring knots, unlike distant ones, differ little even when a jump halves the window.
-    deviation = _median(np.abs(np.diff(levels)), present[:, 1:] & present[:, :-1])
-    limit = np.maximum(_JUMP_IN_DEVIATIONS * deviation, _SMALLEST_JUMP_UV)
-    return np.clip(2 - distance / limit, 0, 1)
-
-
-def _median(values: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Each row's lower median among the values present, or 0."""
-    count = present.sum(axis=1, keepdims=True)
-    ordered = np.sort(np.where(present, values, np.inf), axis=1)
-    return np.where(count > 0, np.take_along_axis(ordered, (count - 1) // 2, axis=1), 0)
-
-
-def _steps(fitted: np.ndarray) -> list[tuple[int, int]]:
+def _find_steps(fitted: np.ndarray) -> list[tuple[int, int]]:
     """The channel and first knot of the steepest of each three intervals that may hold a step."""
     rises = np.abs(np.diff(fitted))
     steepest = (rises[:, 2:-2] > rises[:, 1:-3]) & (rises[:, 2:-2] >= rises[:, 3:-1])
-    found = np.argwhere(steepest & (np.abs(fitted[:, 4:-1] - fitted[:, 1:-4]) > _WILD_UV))
+    found = np.argwhere(steepest & (np.abs(fitted[:, 4:-1] - fitted[:, 1:-4]) > _ARTEFACT_UV))
     return [(row, knot + 2) for row, knot in found.tolist()]
 
 
-def _carried_across(knots: np.ndarray, spacing: int) -> np.ndarray:
+def _extend_both_sides(knots: np.ndarray, spacing: int) -> np.ndarray:
     """(2, samples): the lines through the outer pairs of six knots, over the intervals between."""
     ramp = np.arange(3 * spacing) / spacing
     before = knots[1] + (knots[1] - knots[0]) * ramp
@@ -144,7 +214,7 @@ def _carried_across(knots: np.ndarray, spacing: int) -> np.ndarray:
     return np.stack([before, after])
 
 
-def _sharpened(
+def _sharpen_step(
     level: np.ndarray, sides: np.ndarray, signal: np.ndarray, counted: np.ndarray
 ) -> np.ndarray:
     """Each sample's nearer side, if that fits far better than `level`, as it does at a step."""

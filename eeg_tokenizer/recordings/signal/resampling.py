@@ -1,8 +1,7 @@
-"""Resampling a stream without delay, and without ringing at its ends."""
+"""Resampling a stream with soxr, without a shift in time and without ringing at its ends."""
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 import numpy as np
 import soxr
@@ -10,6 +9,47 @@ import soxr
 _FILTER_REACH = 128  # samples at the lower rate
 _LONG_CHUNK = 20_000
 _MOST_OUTPUT = 2**23  # samples at a time, over all channels
+
+
+class Resampler:
+    """Resamples (channels, samples) chunks as they come, to float32.
+
+    soxr works in blocks, so its output can lag by seconds, and a chunk may give none.
+
+    Args:
+        opening: The first chunk, which is still to be pushed.
+    """
+
+    def __init__(self, old_rate: float, new_rate: float, opening: np.ndarray) -> None:
+        # A stream for each channel saves interleaving, and costs a filter design for each.
+        width = 1 if opening.shape[1] > _LONG_CHUNK else len(opening)
+        self._streams = [
+            (slice(row, row + width), soxr.ResampleStream(old_rate, new_rate, width))
+            for row in range(0, len(opening), width)
+        ]
+        # soxr takes the signal to be zero beyond its ends, so the first and last values are held.
+        self._first = self._last = opening[:, :1].astype(np.float32)
+        self._held = math.ceil(_FILTER_REACH * max(1, old_rate / new_rate))
+
+    def push(self, chunk: np.ndarray) -> np.ndarray:
+        if chunk.shape[1]:
+            self._last = chunk[:, -1:].astype(np.float32)
+        return self._resample(chunk, last=False)
+
+    def finish(self) -> np.ndarray:
+        """The rest, and then some more, for the caller to cut off."""
+        return self._resample(np.repeat(self._last, self._held, axis=1), last=True)
+
+    def _resample(self, chunk: np.ndarray, last: bool) -> np.ndarray:
+        output = None
+        for rows, stream in self._streams:
+            centred = np.subtract(chunk[rows], self._first[rows], dtype=np.float32)
+            resampled = stream.resample_chunk(centred.T, last).T
+            if output is None:
+                output = np.empty((len(chunk), resampled.shape[1]), np.float32)
+            np.add(resampled, self._first[rows], out=output[rows])
+        assert output is not None
+        return output
 
 
 def resample_stream(
@@ -27,28 +67,11 @@ def resample_stream(
 def _resampled(
     chunks: Iterable[np.ndarray], old_rate: float, new_rate: float
 ) -> Iterator[np.ndarray]:
-    chunks = iter(chunks)
-    opening = next(chunks)
-    # A stream for each channel saves interleaving, and costs a filter design for each.
-    width = 1 if opening.shape[1] > _LONG_CHUNK else len(opening)
-    streams = {
-        start: soxr.ResampleStream(old_rate, new_rate, width)
-        for start in range(0, len(opening), width)
-    }
-    # soxr takes the signal to be zero beyond its ends, so we hold the first and last values there.
-    first = opening[:, :1].astype(np.float32)
-
-    def resample(chunk: np.ndarray, last: bool) -> np.ndarray:
-        pieces = []
-        for start, stream in streams.items():
-            rows = np.s_[start : start + width]
-            centred = np.subtract(chunk[rows], first[rows], dtype=np.float32)
-            pieces.append(stream.resample_chunk(centred.T, last).T + first[rows])
-        return np.concatenate(pieces)
-
-    size = math.ceil(_MOST_OUTPUT / len(opening) * old_rate / new_rate)
-    for chunk in chain([opening], chunks):
+    resampler = None
+    for chunk in chunks:
+        resampler = resampler or Resampler(old_rate, new_rate, chunk)
+        size = math.ceil(_MOST_OUTPUT / len(chunk) * old_rate / new_rate)
         for start in range(0, chunk.shape[1], size):
-            yield resample(chunk[:, start : start + size], last=False)
-    held = math.ceil(_FILTER_REACH * max(1, old_rate / new_rate))
-    yield resample(np.repeat(chunk[:, -1:], held, axis=1), last=True)
+            yield resampler.push(chunk[:, start : start + size])
+    if resampler:
+        yield resampler.finish()
