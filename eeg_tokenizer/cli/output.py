@@ -2,6 +2,24 @@
 
 import sys
 from collections.abc import Mapping
+from typing import Annotated
+
+import typer
+
+from ..progress import is_quiet, quietly
+
+
+def _keep_quiet(context: typer.Context, quiet: bool) -> bool:
+    if quiet:
+        context.with_resource(quietly())
+    return quiet
+
+
+# A command only declares `quiet: Quiet = False`; `say` and `progress_bar` then obey it.
+Quiet = Annotated[
+    bool,
+    typer.Option("--quiet", "-q", callback=_keep_quiet, help="Print only warnings and errors."),
+]
 
 
 def printable(value: object) -> str:
@@ -10,6 +28,9 @@ def printable(value: object) -> str:
 
 
 def say(line: str = "") -> None:
+    """Print a line of a command's report, unless the command is quiet."""
+    if is_quiet():
+        return
     encoding = sys.stdout.encoding or "utf-8"  # a redirected console may lack a label's letters
     print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
