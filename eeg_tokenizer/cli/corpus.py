@@ -16,8 +16,8 @@ from . import options
 from .output import say, say_facts
 
 if TYPE_CHECKING:
-    from ..corpus.estimate import Estimate
-    from ..corpus.report import Report
+    from ..corpus.running.estimate import Estimate
+    from ..corpus.storage.report import Report
 
 _REASONS_SHOWN = 10
 _CODEBOOKS_IN_A_LINE = 4
@@ -59,10 +59,10 @@ def corpus(
         raise ArgumentError("--num-shards and --shard-index go together; give both.")
 
     with _lasting_objects():
-        from ..corpus.encoder import WindowEncoder
-        from ..corpus.estimate import estimate
-        from ..corpus.folder import SKIPPED_FILE, Share
-        from ..corpus.run import CorpusRun
+        from ..corpus.rows.encoder import WindowEncoder
+        from ..corpus.running.estimate import estimate
+        from ..corpus.running.run import CorpusRun
+        from ..corpus.storage.folder import SKIPPED_FILE, Share
         from ..tokenizer import EEGTokenizer
 
     share = Share() if num_shards is None else Share(shard_index or 0, num_shards)
@@ -121,7 +121,7 @@ def _say_estimate(estimate: "Estimate", workers: int) -> None:
 
 
 def _say_report(report: "Report", window_seconds: float, output: Path) -> None:
-    from ..corpus.folder import RECORDINGS_FILE, SKIPPED_FILE
+    from ..corpus.storage.folder import RECORDINGS_FILE, SKIPPED_FILE
 
     if report.recordings:
         say("For each codebook, its entries in use and its entropy in bits:")

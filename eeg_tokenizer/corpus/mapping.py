@@ -17,10 +17,10 @@ from datasets.formatting.formatting import LazyDict
 from ..errors import ArgumentError, RecordingError, warn
 from ..files import as_path
 from ..tokenizer import EEGTokenizer
-from .encoder import WindowEncoder
 from .listing import COLUMNS
-from .stamps import digest, stamps
-from .windows import SCHEMA
+from .rows.encoder import WindowEncoder
+from .rows.windows import SCHEMA
+from .storage.stamps import digest, stamps
 
 _ARRAY_COLUMNS = ("signal", "array", "eeg", "data")
 _ROW_OPTIONS = ("sfreq", "ch_names", "unit")

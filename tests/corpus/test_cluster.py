@@ -36,7 +36,7 @@ def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path
     corpus(root, tmp_path / "local")
     write_recording(root / "fatal.edf")
     # Five workers start in all, and this way they share one import of torch.
-    forkserver.set_forkserver_preload(["distributed", "eeg_tokenizer.corpus.encoder", "pandas"])
+    forkserver.set_forkserver_preload(["distributed", "eeg_tokenizer.corpus.rows.encoder", "pandas"])
     forkserver.ensure_running()
     settings = {
         "distributed.worker.multiprocessing-method": "forkserver",
@@ -63,7 +63,7 @@ def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path
 
 
 def test_losing_the_scheduler_ends_the_run_in_a_line(tmp_path):
-    from eeg_tokenizer.corpus.cluster import ClusterWorkers
+    from eeg_tokenizer.corpus.running.cluster import ClusterWorkers
 
     class CloseOnWork(distributed.SchedulerPlugin):
         def update_graph(self, scheduler, **_):
@@ -82,7 +82,7 @@ def test_losing_the_scheduler_ends_the_run_in_a_line(tmp_path):
 
 
 def test_a_cluster_that_cannot_run_the_work_ends_the_run_in_a_line(tmp_path):
-    from eeg_tokenizer.corpus.cluster import ClusterWorkers
+    from eeg_tokenizer.corpus.running.cluster import ClusterWorkers
 
     with (
         distributed.LocalCluster(

@@ -16,8 +16,9 @@ from datasets.fingerprint import Hasher
 from eeg_tokenizer import AutoCodec, EEGTokenizer, EEGTokenizerError, EEGTokenizerWarning
 from eeg_tokenizer.codecs.braincodec.config import BrainCodecConfig
 from eeg_tokenizer.codecs.dac.config import DacMCConfig
-from eeg_tokenizer.corpus import encoder, list_recordings, mapping, portable
-from eeg_tokenizer.corpus.windows import SCHEMA
+from eeg_tokenizer.corpus import list_recordings, mapping
+from eeg_tokenizer.corpus.rows import encoder, portable
+from eeg_tokenizer.corpus.rows.windows import SCHEMA
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 from tests.corpus.trees import KEYS, write_recording
 from tests.helpers import prd

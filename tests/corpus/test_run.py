@@ -15,7 +15,9 @@ import pytest
 import torch
 from datasets import load_dataset
 
-from eeg_tokenizer.corpus import encoder, list_recordings, run
+from eeg_tokenizer.corpus import list_recordings
+from eeg_tokenizer.corpus.rows import encoder
+from eeg_tokenizer.corpus.running import run
 from tests.corpus.trees import (
     KEYS,
     in_order,

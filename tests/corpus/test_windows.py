@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eeg_tokenizer import EEGEncoding, EEGTokenizerError
-from eeg_tokenizer.corpus.windows import count_codes, to_table, window_frames
+from eeg_tokenizer.corpus.rows.windows import count_codes, to_table, window_frames
 from eeg_tokenizer.timeline import Segment, length_at
 from eeg_tokenizer.tokens.rows import from_row
 

@@ -5,7 +5,7 @@ import pytest
 from datasets import Dataset
 
 from eeg_tokenizer import EEGEncoding, EEGTokenizerError
-from eeg_tokenizer.corpus.windows import to_table
+from eeg_tokenizer.corpus.rows.windows import to_table
 from eeg_tokenizer.timeline import Annotation, MissingSpan, Segment
 from eeg_tokenizer.tokens.rows import from_row, to_row
 

@@ -12,8 +12,8 @@ import torch
 from threadpoolctl import threadpool_limits
 from transformers import AutoConfig
 
-from ..codecs.auto import AutoCodec, moved_to
-from ..tokenizer import EEGTokenizer
+from ...codecs.auto import AutoCodec, moved_to
+from ...tokenizer import EEGTokenizer
 
 _IMPORTED_BY = os.getpid()
 _UNSTABLE_SETTINGS = ("_name_or_path", "architectures", "dtype", "transformers_version")

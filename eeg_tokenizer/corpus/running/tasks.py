@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ..errors import EEGTokenizerError, EEGTokenizerWarning, OutputError, first_line
-from .folder import CorpusFolder, Item
-from .listing import RecordingFile
-from .shards import drop_recordings, pack, write_part
+from ...errors import EEGTokenizerError, EEGTokenizerWarning, OutputError, first_line
+from ..listing import RecordingFile
+from ..storage.folder import CorpusFolder, Item
+from ..storage.shards import drop_recordings, pack, write_part
 
 if TYPE_CHECKING:
-    from .encoder import WindowEncoder
+    from ..rows.encoder import WindowEncoder
 
 ATTEMPTS = 2  # a worker's first death may be no fault of the task
 WORKER_DIED = (

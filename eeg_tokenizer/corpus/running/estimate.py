@@ -6,11 +6,11 @@ from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import RecordingError
-from .folder import CorpusFolder, Item
+from ...errors import RecordingError
+from ..storage.folder import CorpusFolder, Item
+from ..storage.shards import read_footer
 from .processes import LocalWorkers
 from .run import CorpusRun
-from .shards import read_footer
 from .tasks import Pack, Task, Tokenize
 
 SAMPLE_FILES = 16

@@ -15,13 +15,13 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from ..errors import EEGTokenizerError, OutputError, first_line, import_extra
+from ...errors import EEGTokenizerError, OutputError, first_line, import_extra
 from .tasks import ATTEMPTS, WORKER_DIED, Task
 
 if TYPE_CHECKING:
     import distributed
 
-    from .encoder import WindowEncoder
+    from ..rows.encoder import WindowEncoder
 else:
     distributed = import_extra("distributed", "dask", "--scheduler")
 

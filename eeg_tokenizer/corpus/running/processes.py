@@ -17,7 +17,7 @@ from tqdm.auto import tqdm
 from .tasks import ATTEMPTS, WORKER_DIED, Task
 
 if TYPE_CHECKING:
-    from .encoder import WindowEncoder
+    from ..rows.encoder import WindowEncoder
 
 
 @dataclass

@@ -9,18 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import ArgumentError, OutputError, first_line
-from ..files import PathLike, as_path, atomic_file
-from ..progress import progress_bar
-from .folder import CorpusFolder, Item, Share
-from .listing import scan
+from ...errors import ArgumentError, OutputError, first_line
+from ...files import PathLike, as_path, atomic_file
+from ...progress import progress_bar
+from ..listing import scan
+from ..storage.folder import CorpusFolder, Item, Share
+from ..storage.report import Report, write_report
+from ..storage.stamps import digest
 from .processes import LocalWorkers, available_workers
-from .report import Report, write_report
-from .stamps import digest
 from .tasks import Drop, Pack, Task, Tokenize, Workers
 
 if TYPE_CHECKING:
-    from .encoder import WindowEncoder
+    from ..rows.encoder import WindowEncoder
 
 SHARD_BYTES = 2**28  # of parts, which Parquet about halves
 

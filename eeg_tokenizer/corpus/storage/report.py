@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import atomic_file
+from ...files import atomic_file
+from ..listing import Listing
 from .card import dataset_card
 from .folder import CARD_FILE, RECORDINGS_FILE, SKIPPED_FILE, CorpusFolder, Item
-from .listing import Listing
 from .stamps import digest
 
 EXCLUDED = "Its subject is excluded."

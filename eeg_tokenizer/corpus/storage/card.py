@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from ..hub import bundled_maker
+from ...hub import bundled_maker
 from .folder import DATA_FOLDER, DEFAULT_SPLIT, RECORDINGS_FILE, SKIPPED_FILE
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..errors import ArgumentError, RecordingError
-from ..recordings.channels.grouping import group_channels
-from ..recordings.sources import open_recording
-from ..simulation import TEN_TWENTY, simulate_eeg
-from ..tokenizer import EEGTokenizer
-from ..tokens.encoding import EEGEncoding
-from ..tokens.rows import FORMAT_VERSION
-from .events import read_events
+from ...errors import ArgumentError, RecordingError
+from ...recordings.channels.grouping import group_channels
+from ...recordings.sources import open_recording
+from ...simulation import TEN_TWENTY, simulate_eeg
+from ...tokenizer import EEGTokenizer
+from ...tokens.encoding import EEGEncoding
+from ...tokens.rows import FORMAT_VERSION
+from ..events import read_events
 from .portable import PortableTokenizer
 from .windows import to_table, window_frames
 

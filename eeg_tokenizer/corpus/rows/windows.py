@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import ArgumentError
-from ..tokens.encoding import EEGEncoding
-from ..tokens.rows import to_row
-from .events import Event
-from .listing import COLUMNS
+from ...errors import ArgumentError
+from ...tokens.encoding import EEGEncoding
+from ...tokens.rows import to_row
+from ..events import Event
+from ..listing import COLUMNS
 
 if TYPE_CHECKING:
-    from ..codecs.base import CodecConfig
+    from ...codecs.base import CodecConfig
 
 _SPAN = [("onset", pa.float64()), ("duration", pa.float64())]
 _SAMPLES = [("channel", pa.int32()), ("start", pa.int64()), ("stop", pa.int64())]

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ..errors import OutputError, first_line
-from ..files import atomic_file
-from .windows import SCHEMA, count_codes
+from ...errors import OutputError, first_line
+from ...files import atomic_file
+from ..rows.windows import SCHEMA, count_codes
 
 ROW_GROUP_BYTES = 2**23  # in memory
 

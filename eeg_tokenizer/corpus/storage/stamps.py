@@ -10,8 +10,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ..files import as_path
-from ..recordings.filenames import FOLDER_SUFFIXES
+from ...files import as_path
+from ...recordings.filenames import FOLDER_SUFFIXES
 
 _BIDS_SIDECARS = ("channels.tsv", "electrodes.tsv", "events.tsv", "coordsystem.json")
 _BIDS_DEPTH = 4  # modality, session, subject, data set

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import ArgumentError, OutputError
-from ..files import atomic_file
-from ..tokens.rows import FORMAT_VERSION
-from .listing import RecordingFile
+from ...errors import ArgumentError, OutputError
+from ...files import atomic_file
+from ...tokens.rows import FORMAT_VERSION
+from ..listing import RecordingFile
 from .shards import Footer, read_footer
 from .stamps import digest, stamps
 
