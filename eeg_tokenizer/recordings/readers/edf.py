@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...errors import RecordingError
-from ..limits import check_channel_count, check_duration
+from ..limits import check_channel_count
 from .edf_annotations import read_timeline
 from .stored import Channel, Read, Stored, decode_text
 
@@ -73,8 +73,7 @@ class _Records:
         def put(row: int, at: int, field: np.ndarray) -> None:
             digital = self._integers(field)
             target = result[row, at - start : at - start + digital.size].reshape(digital.shape)
-            target[...] = digital
-            target *= lines[row, 0]
+            np.multiply(digital, lines[row, 0], out=target)
             target += lines[row, 1]
 
         whole_start = min(-(-start // count) * count, stop)
@@ -120,7 +119,6 @@ def read_edf(path: Path) -> Stored:
         )
     seconds = _record_seconds(_text(head[244:252]))
     claimed = _count(_text(head[236:244]), "number of records", least=-1)
-    check_duration(float(claimed * seconds))
     data_size = path.stat().st_size - records.header_size
     held, rest = divmod(data_size, records.size)
     if not held:

@@ -9,16 +9,16 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from ...compiled import compiled
 from ...mains import FIT_SECONDS, fitted_hum
 
 # The passband ends at the lower of these shares of the two rates.
 _PASSED_OF_NEW_RATE, _PASSED_OF_OLD_RATE = 0.36, 0.42
 # A Kaiser window that rejects 80 dB: its shape, and its length times the transition's width.
 _KAISER_BETA, _KAISER_CYCLES = 7.86, 5.0
-_BLOCK = 32  # outputs that one matrix gives
-_TICKS_PER_SECOND = 2**16  # a block's start is rounded about this finely, so that matrices recur
+_TAPS_AT_ONCE = 16  # filters are padded to a multiple, which vector instructions take whole
+_TICKS_PER_SECOND = 2**18  # an output's time is rounded about this finely, so that filters recur
 _MOST_OUTPUT = 2**22  # samples at a time, over all channels
 
 
@@ -61,48 +61,65 @@ def resample_span(
 
     The signal must cover their `reach`, or else half a second at that end of its segment.
     """
-    signal = signal.astype(np.float32, copy=False)
     if old_rate == new_rate:
-        return signal[:, start - first : stop - first]
-    margin, ratio = reach(old_rate, new_rate), old_rate / new_rate
-    ticks = max(1, _TICKS_PER_SECOND >> int(old_rate).bit_length())
-    blocks = np.arange(start // _BLOCK, -(-stop // _BLOCK))
-    origins, phases = np.divmod(np.rint(blocks * _BLOCK * ratio * ticks).astype(int), ticks)
-    width = len(_block_matrix(old_rate, new_rate, 0.0))
-    before = max(0, first - (origins[0] - margin))
-    after = max(0, origins[-1] - margin + width - (first + signal.shape[1]))
-    windows = sliding_window_view(_extended(signal, old_rate, before, after), width, axis=1)
-    origins += before - first - margin
-    output = np.empty((len(signal), len(blocks), _BLOCK), np.float32)
-    for phase in set(phases.tolist()):
-        alike = np.flatnonzero(phases == phase)
-        inputs = windows[:, origins[alike]].reshape(-1, width)
-        products = inputs @ _block_matrix(old_rate, new_rate, phase / ticks)
-        output[:, alike] = products.reshape(len(signal), -1, _BLOCK)
-    return output.reshape(len(signal), -1)[:, start % _BLOCK :][:, : stop - start]
+        return signal[:, start - first : stop - first].astype(np.float32, copy=False)
+    output = np.empty((len(signal), stop - start), np.float32)
+    if not output.size:
+        return output
+    margin, filters = reach(old_rate, new_rate), _filters(old_rate, new_rate)
+    ticks = np.rint(np.arange(start, stop) * (old_rate / new_rate * len(filters))).astype(np.int64)
+    inputs, phases = np.divmod(ticks, len(filters))
+    starts = inputs - (margin - 2) - first  # of each output's filter, in `signal`
+    before = max(0, -starts[0])
+    after = max(0, starts[-1] + 2 * (margin - 1) - signal.shape[1])
+    parts = [
+        _continuation(signal[:, ::-1], old_rate, before)[:, ::-1],
+        signal,
+        _continuation(signal, old_rate, after),
+        np.zeros((len(signal), _TAPS_AT_ONCE), np.float32),  # under the filters' padding
+    ]
+    extended = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.float32))
+    _apply_filters(extended, (starts + before).astype(np.uint64), phases, filters, output)
+    return output
 
 
-@lru_cache(512)
-def _block_matrix(old_rate: float, new_rate: float, delay: float) -> np.ndarray:
-    """(inputs, outputs) of a block whose first output lies `delay` after input number `reach`."""
-    margin, ratio = reach(old_rate, new_rate), old_rate / new_rate
-    inputs = np.arange(-margin, math.ceil((_BLOCK - 1) * ratio) + margin + 1)
-    lags = inputs[:, None] - (delay + np.arange(_BLOCK) * ratio)
-    inside = 1 - (lags / (margin - 1)) ** 2
-    window = np.i0(_KAISER_BETA * np.sqrt(inside.clip(0))) * (inside > 0)
-    taps = np.sinc(lags / max(1, ratio)) * window
-    return (taps / taps.sum(axis=0)).astype(np.float32)
+@lru_cache(16)
+def _filters(old_rate: float, new_rate: float) -> np.ndarray:
+    """(phases, taps): a filter for each time between two inputs at which an output may lie."""
+    half = reach(old_rate, new_rate) - 1
+    phases = max(1, _TICKS_PER_SECOND >> int(old_rate).bit_length())
+    lags = np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases
+    inside = 1 - (lags / half) ** 2
+    window = np.i0(_KAISER_BETA * np.sqrt(inside)) * (inside > 0)
+    taps = np.sinc(lags / max(1, old_rate / new_rate)) * window
+    taps /= taps.sum(axis=1, keepdims=True)
+    return np.pad(taps, ((0, 0), (0, -2 * half % _TAPS_AT_ONCE))).astype(np.float32)
 
 
-def _extended(signal: np.ndarray, rate: float, before: int, after: int) -> np.ndarray:
-    if not (before or after):
-        return signal
-    lead_in = _continuation(signal[:, ::-1], rate, before)[:, ::-1]
-    return np.concatenate([lead_in, signal, _continuation(signal, rate, after)], axis=1)
+@compiled(fastmath={"reassoc", "contract"})
+def _apply_filters(
+    signal: np.ndarray, starts: np.ndarray, phases: np.ndarray, filters: np.ndarray, out: np.ndarray
+) -> None:
+    """A matrix product would do, but its threads would fight the codec's for the cores."""
+    last = len(signal) - 1
+    for a in range(0, len(signal), 4):  # four rows share each load of the taps
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for n in range(len(starts)):
+            sum_a = sum_b = sum_c = sum_d = np.float32(0)
+            for i in range(filters.shape[1]):
+                # Unsigned indices are not checked for counting from the end.
+                tap, at = filters[phases[n], i], starts[n] + np.uint64(i)
+                sum_a += tap * signal[a, at]
+                sum_b += tap * signal[b, at]
+                sum_c += tap * signal[c, at]
+                sum_d += tap * signal[d, at]
+            out[a, n], out[b, n], out[c, n], out[d, n] = sum_a, sum_b, sum_c, sum_d
 
 
 def _continuation(signal: np.ndarray, rate: float, count: int) -> np.ndarray:
     """`count` samples to follow the last: the EEG mirrored, with any mains hum running on."""
+    if not count:
+        return signal[:, :0]
     end = signal[:, -math.ceil(FIT_SECONDS * rate) :]
     length = end.shape[1]
     hum = fitted_hum(end, rate, count)
