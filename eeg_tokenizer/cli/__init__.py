@@ -3,6 +3,8 @@
 Commands import the library inside their bodies, so that `--help` stays instant.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -33,12 +35,20 @@ app.command()(evaluate.evaluate)
 
 def main() -> None:
     warnings.formatwarning = _one_line
+    _collect_garbage_less()
     try:
         app(prog_name="eeg-tokenizer")
     except EEGTokenizerError as error:
         sys.exit(f"Error: {printable(error)}")
     except (OSError, MemoryError) as error:  # the machine's refusals, such as a folder not ours
         sys.exit(f"Error: {printable(first_line(error))}")
+
+
+def _collect_garbage_less() -> None:
+    """Spare the seconds that Python takes to search torch's million objects, again and again."""
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 1000)  # only full collections become rare
+    atexit.register(gc.freeze)  # and there is none on the way out
 
 
 def _one_line(message: Warning | str, *_: Any, **__: Any) -> str:
