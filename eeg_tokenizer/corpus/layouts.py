@@ -9,6 +9,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
+from ..recordings.filenames import SLEEP_EDF_NAME
+
 _SPLIT = re.compile(r"train(ing)?|dev|dev_test|val|valid|validation|eval|test", re.I)
 _CLASS = re.compile(
     r"(ab)?normal|(no[-_]|non[-_]?)?(epilepsy|epileptic|seizures?)|(inter|pre|post)?ictal"
@@ -21,6 +23,8 @@ _TUH_NAME = re.compile(r"(?P<subject>[a-z]{8}|\d{8})_((?P<session>s\d+)_[at]\d+|
 _TUEV_EVAL_NAME = re.compile(r"(spsw|gped|pled|eyem|artf|bckg)_\d+_a_\d*")
 _TUH_FOLDER = re.compile(r"\d+|s\d+_[\d_]+|\d\d_tcp_\w+")
 
+_ICARE_NAME = re.compile(r"(?P<subject>\d{4})_\d{3}_\d{3}_(EEG|ECG|REF|OTHER)")
+
 _BIDS_SUBJECT = re.compile(r"(?:^|_)sub-(?P<name>[A-Za-z0-9+]+)")
 _BIDS_SESSION = re.compile(r"(?:^|_)ses-(?P<name>[A-Za-z0-9+]+)")
 _SPELT_SUBJECT = re.compile(
@@ -28,7 +32,7 @@ _SPELT_SUBJECT = re.compile(
 )
 _SHORT_SUBJECT = re.compile(r"(?!p300)(?P<name>(s|p|pn|pt|chb)[-_]?\d+)", re.I)
 _SESSION = re.compile(r"(?<![a-z])(?P<name>(session|sess?|visit|day|night)[-_ ]?\d+)", re.I)
-_FILLER = re.compile(r"i?eeg|edf|raw|run[-_ ]?\d+|[\d\W_]+", re.I)
+_UNINFORMATIVE = re.compile(r"i?eeg|edf|raw|run[-_ ]?\d+|[\d\W_]+", re.I)
 
 
 class Origin(NamedTuple):
@@ -38,7 +42,7 @@ class Origin(NamedTuple):
     label: str | None
 
 
-def class_folders(names: Iterable[str]) -> bool:
+def are_class_folders(names: Iterable[str]) -> bool:
     """Whether sibling folders are classes, as they are if one is, say, `healthy`."""
     return any(map(_is_class, names))
 
@@ -48,7 +52,7 @@ def describe(
 ) -> Origin:
     """Read a path, given as the folders down to the root, those below it, and the file's stem.
 
-    `classes` are those of `folders` among whose siblings `class_folders` holds.
+    `classes` are those of `folders` among whose siblings `are_class_folders` holds.
     """
     tuh = _TUH_NAME.fullmatch(stem)
     if tuh and (tuh["session"] or tuh["subject"] in (*above, *folders)):
@@ -56,17 +60,35 @@ def describe(
     if _TUEV_EVAL_NAME.fullmatch(stem):
         return _describe_tuh(above, folders, None, None)
 
-    labels = [name for name in classes if _is_free(name)]
+    labels = [name for name in classes if _may_be_a_class(name)]
     label = labels[-1] if labels else None
-    if not label and len(folders) > 1 and _SPLIT.fullmatch(folders[-2]) and _is_free(folders[-1]):
+    if (
+        not label
+        and len(folders) > 1
+        and _SPLIT.fullmatch(folders[-2])
+        and _may_be_a_class(folders[-1])
+    ):
         label = folders[-1]
     subject, depth = _subject(folders, stem)
     if subject:
         # Subject 1 of one data set is not subject 1 of the next.
-        data_set = [name for name in folders[:depth] if _is_free(name) and name not in labels]
+        data_set = [
+            name for name in folders[:depth] if _may_be_a_class(name) and name not in labels
+        ]
         subject = "/".join([*data_set, subject])
-    label = label and _NUMBERING.sub("", label)
-    return Origin(subject, _session(folders, stem), _split(folders), label)
+    session = _session(folders, stem)
+    if not subject and (known := SLEEP_EDF_NAME.match(stem) or _ICARE_NAME.fullmatch(stem)):
+        subject, night = known["subject"], known.groupdict().get("night")
+        session = session or (night and f"night{night}")
+    return Origin(subject, session, _split(folders), label and _NUMBERING.sub("", label))
+
+
+def describe_by_class_folder(above: Sequence[str], folders: Sequence[str], stem: str) -> Origin:
+    """Read a path whose first folder that is no split names its class, whatever it is called."""
+    label, *below = [name for name in folders if not _SPLIT.fullmatch(name)] or [None]
+    origin = describe(above, [name for name in below if name], stem, ())
+    subject = origin.subject or (below[0] if below else stem)
+    return Origin(subject, origin.session, _split(folders), label)
 
 
 def _describe_tuh(
@@ -117,7 +139,7 @@ def _is_tuh_part(folder: str) -> bool:
 
 
 @lru_cache
-def _is_free(folder: str) -> bool:
+def _may_be_a_class(folder: str) -> bool:
     """Whether a folder could be named after a class or a data set."""
-    taken = (_SPLIT, _FILLER, _SESSION, _SPELT_SUBJECT, _SHORT_SUBJECT)
+    taken = (_SPLIT, _UNINFORMATIVE, _SESSION, _SPELT_SUBJECT, _SHORT_SUBJECT)
     return not folder.startswith(("sub-", "ses-")) and not any(p.fullmatch(folder) for p in taken)

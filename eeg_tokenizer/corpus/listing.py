@@ -1,19 +1,20 @@
-"""Finding the recordings under a folder, without opening any."""
+"""Finding the recordings under a folder, without reading their samples."""
 
 import hashlib
 import json
 import os
+import re
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import OutputError, RecordingError, warn
 from ..files import PathLike, as_path, atomic_file
-from ..recordings.filenames import main_files
-from .events import is_event_file
-from .layouts import class_folders, describe
+from ..recordings.events.tuh import is_tuh_label_file
+from ..recordings.filenames import main_files, unread_files
+from .layouts import are_class_folders, describe, describe_by_class_folder
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -22,6 +23,7 @@ COLUMNS = ("path", "subject", "session", "split", "label")
 
 _BIDS_MARK = "dataset_description.json"
 _BIDS_COPIES = {"derivatives", "sourcedata", "code", "stimuli"}
+_UNREAD_FOLDERS = (".zarr", ".medd")  # each is one recording
 
 
 class RecordingFile(NamedTuple):
@@ -37,37 +39,67 @@ class RecordingFile(NamedTuple):
 @dataclass
 class Listing:
     files: list[RecordingFile] = field(default_factory=list)  # in the order of their keys
-    unreachable: dict[str, str] = field(default_factory=dict)  # the reason, by key
+    # The reasons, by key: for paths that cannot be entered or opened, and for files that look
+    # like recordings and are not listed.
+    unreachable: dict[str, str] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)
+    dangling: set[str] = field(default_factory=set)  # the keys of all links that lead nowhere
     excluded: list[RecordingFile] = field(default_factory=list)
     excluded_subjects: set[str] = field(default_factory=set)  # all that the other corpora have
 
+    def is_unknown(self, key: str) -> bool:
+        """Whether a recording may still exist, in a place that could not be looked into."""
+        places = (key, *map(str, PurePosixPath(key).parents))
+        return any(place in self.unreachable or place in self.dangling for place in places)
+
 
 def list_recordings(
-    root: PathLike, *, exclude_subjects: PathLike | Iterable[PathLike] = ()
+    root: PathLike,
+    *,
+    exclude_subjects: PathLike | Iterable[PathLike] = (),
+    label_from_folder: bool = False,
 ) -> "Dataset":
-    """The recordings under `root`, as rows of path, subject, session, split and label.
+    """List the recordings under a folder, with what their paths say about them.
 
-    What a path does not tell is None. `exclude_subjects` are the folders of other corpora, whose
-    subjects are left out.
+    A warning counts the files that look like recordings and are not listed.
+
+    Args:
+        root: The folder to search, at any depth.
+        exclude_subjects: The folders of other corpora, whose subjects are left out.
+        label_from_folder: Take each folder in `root`, or in its split folders, for a class,
+            whatever its name. A path that names no subject then gets the next folder's name, or
+            else the file's.
+
+    Returns:
+        A row for each recording, with `path`, `subject`, `session`, `split` and `label`. What a
+        path does not tell is None.
     """
-    files = find_recordings(root, exclude_subjects)
+    files = find_recordings(root, exclude_subjects, label_from_folder=label_from_folder)
     return _as_dataset({name: [getattr(file, name) for file in files] for name in COLUMNS})
 
 
 def find_recordings(
-    root: PathLike, exclude_subjects: PathLike | Iterable[PathLike] = ()
+    root: PathLike,
+    exclude_subjects: PathLike | Iterable[PathLike] = (),
+    *,
+    label_from_folder: bool = False,
 ) -> list[RecordingFile]:
     """`list_recordings` as a plain list."""
-    listing = scan(root, exclude_subjects)
-    if listing.unreachable:
-        key, reason = min(listing.unreachable.items())
-        warn(f"{len(listing.unreachable)} path(s) are left out, such as {key!r}. {reason}")
+    listing = scan(root, exclude_subjects, label_from_folder=label_from_folder)
+    for left_out in filter(None, (listing.unreachable, listing.unread)):
+        key, reason = min(left_out.items())
+        warn(f"{len(left_out)} path(s) are left out, such as {key!r}. {reason}")
     return listing.files
 
 
-def scan(root: PathLike, exclude_subjects: PathLike | Iterable[PathLike] = ()) -> Listing:
+def scan(
+    root: PathLike,
+    exclude_subjects: PathLike | Iterable[PathLike] = (),
+    *,
+    label_from_folder: bool = False,
+) -> Listing:
     """The recordings under `root`, and all that is left out."""
-    listing = _walk(root)
+    listing = _walk(root, label_from_folder)
     if isinstance(exclude_subjects, str | os.PathLike):
         exclude_subjects = [exclude_subjects]
     for other in exclude_subjects:
@@ -114,7 +146,7 @@ class _Place(NamedTuple):
     target: str
 
 
-def _walk(root: PathLike) -> Listing:
+def _walk(root: PathLike, label_from_folder: bool = False) -> Listing:
     top = Path(os.path.abspath(as_path(root)))  # noqa: PTH100 (links keep their names)
     if not os.path.isdir(top):  # noqa: PTH112 (Path.is_dir can raise)
         raise RecordingError(f"{root} is not a folder; give the one that holds the recordings.")
@@ -128,23 +160,26 @@ def _walk(root: PathLike) -> Listing:
         if place.target in visited:
             continue
         visited.add(place.target)
-        folders, files = _read_folder(place, listing.unreachable)
-        are_classes = class_folders(entry.name for entry in folders)
+        folders, files = _read_folder(place, listing)
+        are_classes = are_class_folders(entry.name for entry in folders)
         for entry in folders:
             classes = (*place.classes, entry.name) if are_classes else place.classes
             below = _Place((*place.folders, entry.name), classes, entry.path, _target(place, entry))
             add = places.append if entry.is_symlink() else places.appendleft
             add((linked or entry.is_symlink(), below))
         for entry in files:
-            origin = describe(
-                top.parts, place.folders, entry.name.rpartition(".")[0], place.classes
-            )
+            stem = entry.name.rpartition(".")[0]
+            if label_from_folder:
+                origin = describe_by_class_folder(top.parts, place.folders, stem)
+            else:
+                origin = describe(top.parts, place.folders, stem, place.classes)
             file = RecordingFile(entry.path, *origin, _key(place, entry), _target(place, entry))
             candidate = (linked or entry.is_symlink(), file)
             found[file.target] = min(found.get(file.target, candidate), candidate)
     listing.files = sorted((file for _, file in found.values()), key=lambda file: file.key)
     if not listing.files:
-        faults = [f" {key!r}: {why}" for key, why in sorted(listing.unreachable.items())[:1]]
+        left_out = sorted((listing.unreachable | listing.unread).items())
+        faults = [f" {key!r}: {why}" for key, why in left_out[:1]]
         raise RecordingError(
             f"Found no recordings under {root}; give a folder with EDF, BDF, FIF or other EEG "
             f"files.{''.join(faults)}"
@@ -153,37 +188,44 @@ def _walk(root: PathLike) -> Listing:
 
 
 def _read_folder(
-    place: _Place, unreachable: dict[str, str]
+    place: _Place, listing: Listing
 ) -> tuple[list[os.DirEntry[str]], list[os.DirEntry[str]]]:
-    """A folder's subfolders and recordings. Those that cannot be used go into `unreachable`."""
+    """A folder's subfolders and recordings. Those that cannot be used are noted in `listing`."""
     try:
-        with os.scandir(place.path) as found:
+        # Going through "." fails for a folder whose names can be read, but not its files.
+        with os.scandir(place.path) as found, os.scandir(place.path + os.sep + "."):
             entries = {entry.name: entry for entry in found if not entry.name.startswith(".")}
     except OSError as error:
         reason = f"The folder cannot be read ({error.strerror}); check its permissions."
-        unreachable["/".join(place.folders) or "."] = reason
+        listing.unreachable["/".join(place.folders) or "."] = reason
         return [], []
     recordings = set(main_files(Path(place.path), entries))
+    unread = unread_files(Path(place.path), entries, recordings)
     folders, files = [], []
     for name, entry in sorted(entries.items()):
         if name in _BIDS_COPIES and _BIDS_MARK in entries:
             continue
+        key = _key(place, entry)
         try:
             is_folder = entry.is_dir()
-            broken = entry.is_symlink() and not entry.stat()
+            if entry.is_symlink():
+                entry.stat()
         except OSError:
-            is_folder, broken = False, True
-        if not (name in recordings or is_folder or (broken and "." not in name)):
+            listing.dangling.add(key)
+            if name in recordings or not re.search(r"\.[A-Za-z]\w*$", name):  # or was a folder
+                listing.unreachable[key] = "It is a link that leads nowhere; mend or remove it."
             continue
-        if broken:
-            unreachable[_key(place, entry)] = "It is a link that leads nowhere; mend or remove it."
+        if name in unread and (not is_folder or name.lower().endswith(_UNREAD_FOLDERS)):
+            listing.unread[key] = unread[name]
+        elif not (name in recordings or is_folder):
+            continue
         elif entry.path != entry.path.encode(errors="replace").decode():
-            unreachable[_key(place, entry)] = "Its path is not valid UTF-8; rename it."
+            listing.unreachable[key] = "Its path is not valid UTF-8; rename it."
         elif is_folder and name not in recordings:
             folders.append(entry)
         elif not (is_folder or entry.is_file()):
-            unreachable[_key(place, entry)] = "It is a pipe or a device; give an ordinary file."
-        elif not is_event_file(entry.path):
+            listing.unreachable[key] = "It is a pipe or a device; give an ordinary file."
+        elif not is_tuh_label_file(entry.path):
             files.append(entry)
     return folders, files
 
@@ -208,7 +250,11 @@ def _as_dataset(columns: dict[str, list[str | None]]) -> "Dataset":
     path = Path(datasets.config.HF_DATASETS_CACHE, "eeg_tokenizer", digest, "recordings.arrow")
     try:
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
-            with atomic_file(path) as scratch, pa.ipc.new_stream(scratch, table.schema) as writer:
+            with (
+                atomic_file(path) as scratch,
+                scratch.open("wb") as file,
+                pa.ipc.new_stream(file, table.schema) as writer,
+            ):
                 writer.write_table(table)
     except OutputError as error:
         warn(f"{error} What you map stays in memory until HF_DATASETS_CACHE can be written to.")

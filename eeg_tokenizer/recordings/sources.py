@@ -15,6 +15,7 @@ from . import limits
 from .channels.labels import Label, Pair, electrode_ids, parse_labels, unique_names
 from .channels.referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
 from .channels.selection import choose_channels, reasons_to_leave_out
+from .events.label_files import add_label_files
 from .gaps import split_at_boundaries
 from .readers.arrays import read_array
 from .readers.stored import Read, Stored, decode_text
@@ -40,6 +41,9 @@ def open_recording(
         stored = _read(source, sfreq, names)
         _apply_options(stored, sfreq, names)
         recording = _assemble(stored, unit, picks, reference)
+        recording.own_annotations = recording.annotations
+        if name is not None:
+            add_label_files(recording, stored, as_path(source))
     for message in stored.warnings:
         warn(_about(name, message))
     recording.read = _guarded(recording.read, name)

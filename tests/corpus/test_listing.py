@@ -3,11 +3,13 @@ import subprocess
 import sys
 
 import datasets
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from eeg_tokenizer import EEGTokenizerError, EEGTokenizerWarning
 from eeg_tokenizer.corpus import list_recordings
-from eeg_tokenizer.corpus.listing import find_recordings
+from eeg_tokenizer.corpus.listing import find_recordings, scan
 from tests.corpus.trees import KEYS, touch
 
 # A path, and its subject, session, split and label.
@@ -37,6 +39,9 @@ patient3/session2/s1.edf  patient3 session2 - -
 2020-01-31/subject4.edf  subject4 - - -
 eyes_closed/S002.edf  S002 - - eyes_closed
 Test/drowsy/night.edf  - - test drowsy
+sleep-cassette/SC4012E0-PSG.edf  SC401 night2 - -
+training/0284/0284_001_004_EEG.hea  0284 - training -
+patients/subject40.edf  subject40 - - patients
 ward/baseline_20200131.edf  - - - -
 """
 
@@ -66,6 +71,20 @@ def test_a_folder_above_a_tuh_corpus_is_no_split(tmp_path):
 def test_folders_beside_a_class_are_classes(tmp_path):
     files = find_recordings(touch(tmp_path, "alzheimer/a.edf", "healthy/b.edf"))
     assert [file.label for file in files] == ["alzheimer", "healthy"]
+
+
+@pytest.mark.parametrize(
+    ("key", "expected"),
+    [
+        ("adhd/v10p.edf", ("v10p", None, "adhd")),
+        ("test/adhd/subject3_run2.edf", ("subject3", "test", "adhd")),
+        ("left/anna/first.edf", ("anna", None, "left")),
+        ("loose.edf", ("loose", None, None)),
+    ],
+)
+def test_any_folder_can_be_taken_for_a_class(tmp_path, key, expected):
+    (row,) = list_recordings(touch(tmp_path / "root", key), label_from_folder=True)
+    assert (row["subject"], row["split"], row["label"]) == expected
 
 
 def test_the_data_set_has_five_text_columns_and_lies_on_disk(tmp_path):
@@ -117,6 +136,35 @@ def test_what_cannot_be_reached_is_reported(tmp_path):
         assert keys(tmp_path) == ["a.edf"]
 
 
+def test_a_place_that_cannot_be_read_is_told_from_one_that_is_gone(tmp_path, monkeypatch):
+    touch(tmp_path, "a.edf", "locked/deep/b.edf", "locked2/c.edf")
+    (tmp_path / "mount.old").symlink_to(tmp_path / "nothing")
+    scandir = os.scandir
+
+    def refusing(path):  # permissions would not stop root
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied")
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    asked = ["locked/deep/b.edf", "mount.old/d.edf", "locked2/gone.edf", "gone/e.edf"]
+    assert list(map(scan(tmp_path).is_unknown, asked)) == [True, True, False, False]
+
+
+def test_what_looks_like_a_recording_is_listed_or_reported(tmp_path):
+    listed = ["SC4001E0-PSG.edf", "SC4002EC-Hypnogram.edf", "b.nwb", "c.xdf", "d.parquet", "w.hea"]
+    unread = ["e.TRC", "f.edf.gz", "g.mat", "h.fdt", "i.zip", "night"]
+    touch(tmp_path, *listed, *unread, "SC4001EC-Hypnogram.edf", "w_1.dat", "notes.pdf", "RECORDS")
+    (tmp_path / "w.hea").write_text("w 1 250\nw_1.dat 16\n")
+    (tmp_path / "night").write_text("0".ljust(256))
+    pq.write_table(pa.table({"Cz": [1.0]}), tmp_path / "d.parquet")
+    pq.write_table(pa.table({"path": ["a"], "codes": [[1]]}), tmp_path / "tokens.parquet")
+    listing = scan(tmp_path)
+    assert ([file.key for file in listing.files], sorted(listing.unread)) == (listed, unread)
+    with pytest.warns(EEGTokenizerWarning, match="6 path.*e.TRC.*Micromed"):
+        assert keys(tmp_path) == listed
+
+
 def test_a_root_without_recordings_is_refused(tmp_path):
     with pytest.raises(EEGTokenizerError, match="no recordings"):
         list_recordings(tmp_path)
@@ -158,7 +206,7 @@ def test_listing_opens_no_recording_and_needs_no_torch(tmp_path):
     script = """
 import sys
 sys.addaudithook(lambda event, a: event == "open" and str(a[0]).endswith(".edf") and sys.exit(3))
-from eeg_tokenizer.corpus.listing import find_recordings
+from eeg_tokenizer.corpus.listing import find_recordings, scan
 print(len(find_recordings(sys.argv[1])), "torch" in sys.modules)
 """
     command = [sys.executable, "-c", script, touch(tmp_path, *KEYS)]

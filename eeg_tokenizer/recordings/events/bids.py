@@ -1,6 +1,5 @@
 """What the sidecar files of a BIDS dataset add: kinds, bad channels, positions and events."""
 
-import csv
 import json
 import math
 from collections.abc import Iterator
@@ -9,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import first_line
 from ...timeline import Annotation
-from ..readers.stored import Stored, decode_text
+from ..channels.labels import parse_label
+from ..readers.stored import Stored
 from ..signal.units import is_blank
+from .class_column import class_columns
+from .sidecar import Row, Sidecar, reading
 
+_NAMING_COLUMNS = ("trial_type", "value")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_FIRST_SYSTEMS = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # x to the nose
 _HEAD_SYSTEMS = ("captrak", "elektaneuromag", "neuromagelektamegin")
@@ -32,14 +34,11 @@ def apply_sidecars(stored: Stored) -> None:
         return
     steps = {"channels": _apply_channels, "electrodes": _apply_positions, "events": _apply_events}
     for kind, apply in steps.items():
-        for sidecar in _sidecars(path, f"{kind}.tsv"):
-            stored.files.append(sidecar)
-            try:
-                if apply(stored, sidecar):
-                    break
-            except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
-                reason = f"it lacks {error}" if isinstance(error, KeyError) else first_line(error)
-                stored.warnings.append(f"ignored the sidecar {sidecar.name!r}: {reason}.")
+        for file in _sidecars(path, f"{kind}.tsv"):
+            try_next = False
+            with reading(file, stored) as sidecar:
+                try_next = not apply(stored, sidecar)
+            if not try_next:
                 break
 
 
@@ -60,27 +59,30 @@ def _sidecars(path: Path, ending: str) -> Iterator[Path]:
             return
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
-    header, *rows = csv.reader(decode_text(path.read_bytes()).splitlines(), delimiter="\t")
-    names = [name.strip().lower() for name in header]
-    return [dict(zip(names, map(str.strip, row), strict=False)) for row in rows if any(row)]
-
-
-def _by_channel(stored: Stored, path: Path) -> list[dict[str, str]]:
-    """Each channel's row, or an empty one."""
-    rows = _rows(path)
-    named = {row["name"].casefold(): row for row in rows} | {row["name"]: row for row in rows}
+def _by_channel(stored: Stored, sidecar: Sidecar) -> tuple[list[Row], list[str]]:
+    """Each channel's row, or an empty one, and the names in the rows that match no channel."""
+    rows = list(sidecar.rows(["name"]).values())
     labels = [channel.label.strip() for channel in stored.channels]
-    return [named.get(label) or named.get(label.casefold(), {}) for label in labels]
+    matched: dict[int, int] = {}  # the row, by channel
+    # An exact name goes first, so that of "Cz" and "CZ" each gets its own row.
+    for key in (str, str.casefold, lambda name: parse_label(name).words or name):
+        free = [n for n in range(len(rows)) if n not in matched.values()]
+        named = {key(rows[n]["name"]): n for n in free}
+        for index, label in enumerate(labels):
+            if index not in matched and key(label) in named:
+                matched[index] = named[key(label)]
+    used = {rows[n]["name"] for n in matched.values()}
+    unmatched = [row["name"] for row in rows if row["name"] not in used]
+    return [rows[matched[n]] if n in matched else {} for n in range(len(labels))], unmatched
 
 
-def _apply_channels(stored: Stored, path: Path) -> bool:
-    rows = _by_channel(stored, path)
-    if not any(rows):
-        raise ValueError("it names none of the file's channels")
+def _apply_channels(stored: Stored, sidecar: Sidecar) -> bool:
+    rows, unmatched = _by_channel(stored, sidecar)
+    for name in unmatched:
+        sidecar.fault("no channel matches", repr(name))
     for channel, row in zip(stored.channels, rows, strict=True):
         if not is_blank(row.get("type", "")):
-            channel.kind = row["type"].lower()
+            channel.kind, channel.kind_is_stated = row["type"].lower(), True
         if is_blank(channel.unit):
             channel.unit = row.get("units", "")
         if row.get("status", "").lower() == "bad":
@@ -88,15 +90,25 @@ def _apply_channels(stored: Stored, path: Path) -> bool:
     return True
 
 
-def _apply_positions(stored: Stored, path: Path) -> bool:
+def _apply_positions(stored: Stored, sidecar: Sidecar) -> bool:
     """False if the positions are in a space that cannot be brought to the head frame."""
+    path = sidecar.path
     described = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
     if not described.is_file():
         return False
-    stored.files.append(described)
-    system = dict(json.loads(decode_text(described.read_bytes())))
-    rows = _by_channel(stored, path)
-    points = np.array([[_number(row.get(axis, "")) for axis in "xyz"] for row in rows])
+    system = {}
+    with reading(described, stored) as description:
+        system = dict(json.loads(description.text()))
+    # The table lists electrodes, so the ground or the ends of a pair rightly match no channel.
+    rows, unmatched = _by_channel(stored, sidecar)
+    if unmatched and not any(rows):
+        sidecar.remark("names none of the recording's channels, so it gives no positions")
+    points = np.full((len(rows), 3), math.nan)
+    for point, row in zip(points, rows, strict=True):
+        try:
+            point[:] = [sidecar.number(row.get(axis, "")) for axis in "xyz"] if row else math.nan
+        except ValueError as error:
+            sidecar.fault("ignored", f"{row['name']!r} {error}")
     positions = _in_head_frame(points, system)
     if positions is None:
         return False
@@ -136,21 +148,34 @@ def _by_landmarks(points: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     return (points - origin) @ np.array([x, y, np.cross(x, y)]).T
 
 
-def _apply_events(stored: Stored, path: Path) -> bool:
+def _apply_events(stored: Stored, sidecar: Sidecar) -> bool:
     """Add the events that the file's own annotations do not repeat."""
+    rows = sidecar.rows(["onset"])
+    columns = [*_NAMING_COLUMNS, *_other_naming_column(list(rows.values()), sidecar)]
+    events = []
+    for place, row in rows.items():
+        names = (row.get(column, "") for column in columns)
+        label = next((name for name in names if not is_blank(name)), "event")
+        events += sidecar.event(place, label, row["onset"], duration=row.get("duration", ""))
+    seconds = sum(segment.num_samples for segment in stored.segments) / stored.sfreq
     own = {(round(onset * stored.sfreq), text) for onset, _, text in stored.annotations}
-    for row in _rows(path):
-        onset, duration = _number(row["onset"]), _number(row.get("duration", ""))
-        names = (row.get(column, "") for column in ("trial_type", "value"))
-        text = next((name for name in names if not is_blank(name)), "event")
-        if not math.isfinite(onset):
-            continue
+    for onset, duration, label, _ in sidecar.within(events, seconds, stored.sfreq):
         # The table rounds its onsets, and EEGLAB's boundaries lie halfway between two samples.
         near = (round(onset * stored.sfreq + nudge) for nudge in (-0.25, 0.25))
-        if not any((sample, text) in own for sample in near):
-            stored.annotations.append(Annotation(onset, duration, text))
+        if not any((sample, label) in own for sample in near):
+            stored.annotations.append(Annotation(onset, duration, label))
     return True
 
 
-def _number(text: str) -> float:
-    return math.nan if is_blank(text) else float(text)
+def _other_naming_column(rows: list[Row], sidecar: Sidecar) -> list[str]:
+    """The column, if any, that names the events which BIDS' own columns leave without a name."""
+    nameless = [row for row in rows if all(is_blank(row.get(c, "")) for c in _NAMING_COLUMNS)]
+    if not nameless:
+        return []
+    found = class_columns({name: [row[name] for row in nameless] for name in nameless[0]})
+    if len(found) > 1:
+        sidecar.remark(
+            f"has events without a trial_type, which were named by {found[0]!r}; to use "
+            f"{found[1]!r} or another column, call it trial_type"
+        )
+    return found[:1]

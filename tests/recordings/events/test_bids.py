@@ -31,7 +31,59 @@ def test_the_nearest_channels_table_gives_kinds_and_bad_channels(path, tmp_path)
 def test_events_become_annotations_once(path):
     rows = ["1 0 go 1", "1.0021 0 go 1", "2.5 n/a n/a 7", "n/a 0 lost 0", "99 0 late 0"]
     write(path.with_name("sub-1_task-a_events.tsv"), "onset duration trial_type value", *rows)
-    assert open_recording(path).annotations == [(1, 0, "go"), (2.5, 0, "7")]
+    with pytest.warns(EEGTokenizerWarning, match="2 rows of .*line 5 lacks a time; 'late' at 99 s"):
+        assert open_recording(path).annotations == [(1, 0, "go"), (2.5, 0, "7")]
+
+
+def added_events(path, text, encoding="utf-8"):
+    path.with_name("sub-1_task-a_events.tsv").write_bytes(text.replace("|", "\t").encode(encoding))
+    return [event for event in open_recording(path).annotations if event.description != "go"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("2,5|0,5|a|1\n3|1|b|1", [(2.5, 0.5, "a"), (3, 1, "b")]),
+        ('2|0|"Well|1\n3|0|then"|1', [(2, 0, '"Well'), (3, 0, 'then"')]),
+        ('2|0|"two\nlines"|1\n3|0|"a|b"|1', [(2, 0, "two lines"), (3, 0, "a\tb")]),
+        ("2|0|a\u2028b\x85c|1", [(2, 0, "a\u2028b\x85c")]),
+    ],
+)
+def test_commas_quotes_and_odd_line_ends_lose_no_event(path, rows, expected):
+    assert added_events(path, f"onset|duration|trial_type|value\n{rows}") == expected
+
+
+def test_what_is_guessed_about_a_table_is_said(path):
+    assert added_events(path, "onset|value\n2|Müde", "cp1252") == [(2, 0, "Müde")]
+    with pytest.warns(EEGTokenizerWarning, match="events.tsv' is not UTF-8"):
+        assert len(added_events(path, "onset|value\n2|покой", "cp1251")) == 1
+    with pytest.warns(EEGTokenizerWarning, match="read as decimal commas"):
+        assert added_events(path, "onset|value\n2,250|a") == [(2.25, 0, "a")]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "label"),
+    [
+        ("begsample|offset|stage_hum", "500|0|2", "2"),
+        ("trial_type|response_time|trial|eventType", "n/a|0.4|12|sz_foc", "sz_foc"),
+        ("sample|hand", "500|left", "left"),
+        ("sample|amplitude", "500|0.25", "event"),
+    ],
+)
+def test_the_class_may_be_in_another_column(path, header, row, label):
+    assert added_events(path, f"onset|{header}\n2|{row}") == [(2, 0, label)]
+
+
+def test_a_choice_among_class_columns_is_said(path):
+    with pytest.warns(EEGTokenizerWarning, match="named by 'stage_hum'; to use 'stage_ai'"):
+        assert added_events(path, "onset|stage_hum|stage_ai\n2|1|3") == [(2, 0, "1")]
+
+
+def test_rows_that_match_no_channel_are_named(path):
+    rows = ["name type status", "EEG-FP1 EEG bad", "VEOG EOG good", "Pz EEG bad"]
+    write(path.with_name("sub-1_task-a_channels.tsv"), *rows)
+    with pytest.warns(EEGTokenizerWarning, match="matches 2 rows of .*channels.tsv.*'VEOG'; 'Pz'"):
+        assert open_recording(path).ch_names == ["Cz", "O2"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,90 @@
+"""Finding a recording's label files, and adding their events to it."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from ...timeline import Annotation
+from ..channels.labels import parse_label
+from ..filenames import hypnogram_names
+from ..gaps import onto_joined_samples
+from ..readers.stored import Stored
+from ..recording import Recording
+from .chbmit import read_summary
+from .event import Event
+from .sidecar import Sidecar, reading
+from .sleep import read_hypnogram, read_scoring_xml
+from .tuh import TUH_SUFFIXES, read_tuh
+
+
+def label_files(recording: Path) -> list[Path]:
+    """The files that may hold a recording's events, other than BIDS'. None of them is opened."""
+    stem = recording.stem
+    patient = re.sub(r"(?<=\d)[a-z]$", "", stem.partition("_")[0])  # chb17a_03 is of chb17
+    choices: list[Iterable[str]] = [(stem + s, stem + s.upper()) for s in TUH_SUFFIXES]
+    choices += [hypnogram_names(stem), [f"{patient}-summary.txt"], _scoring_names(recording)]
+    # Of each kind the first that exists. Strings are much quicker here than paths.
+    folder = f"{recording.parent}{os.sep}"
+    found = (next((n for n in names if os.path.isfile(folder + n)), "") for names in choices)  # noqa: PTH113
+    return [recording.parent / name for name in found if name and name != recording.name]
+
+
+def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
+    """Set `recording.events`, and add them to its annotations. Doubts go to `stored.warnings`."""
+    last = recording.segments[-1]
+    seconds = last.onset + last.num_samples / recording.sfreq
+    events: list[Event] = []
+    for file in label_files(path):
+        recording.files.append(file)
+        with reading(file, stored) as sidecar:
+            found = sidecar.within(_read(sidecar, path, seconds), seconds, recording.sfreq)
+            _check_channels(sidecar, found, stored)
+            events += found
+    recording.events = sorted(dict.fromkeys(events), key=lambda event: event.onset)
+    # An event that is given for many channels, or in the recording too, is one annotation.
+    spans = (
+        Annotation(max(onset, 0.0), max(duration + min(onset, 0.0), 0.0), label)
+        for onset, duration, label, _ in recording.events
+    )
+    added = dict.fromkeys(onto_joined_samples(spans, recording.segments, recording.sfreq))
+    for annotation in recording.annotations:
+        added.pop(annotation, None)
+    recording.annotations = sorted([*recording.annotations, *added], key=lambda a: a.onset)
+
+
+def _scoring_names(recording: Path) -> Iterable[str]:
+    """Where sleep scoring in XML may be, relative to the recording's folder."""
+    folders = recording.absolute().parts[-4:-1]
+    for kind in ("nsrr", "profusion"):
+        name = f"{recording.stem}-{kind}.xml"
+        yield name
+        if "edfs" in folders:  # NSRR mirrors that folder's tree in one beside it
+            below = folders[folders.index("edfs") + 1 :]
+            yield str(Path(*[".."] * (len(below) + 1), f"annotations-events-{kind}", *below, name))
+    for base in (recording.name, recording.stem):
+        yield from (f"{base}.xml", f"{base}.XML")
+
+
+def _read(sidecar: Sidecar, recording: Path, seconds: float) -> list[Event]:
+    match sidecar.path.suffix.lower():
+        case ".edf":
+            return read_hypnogram(sidecar, recording, seconds)
+        case ".xml":
+            return read_scoring_xml(sidecar)
+        case ".txt":
+            return read_summary(sidecar, recording)
+    return read_tuh(sidecar)
+
+
+def _check_channels(sidecar: Sidecar, events: list[Event], stored: Stored) -> None:
+    """TUH labels bipolar pairs that the file does not hold, so a shared electrode is a match."""
+
+    def keys(name: str) -> set[object]:
+        label = parse_label(name)
+        return {label.words, *filter(None, label.electrodes or ())}
+
+    present = {key for channel in stored.channels for key in keys(channel.label)}
+    for event in events:
+        if event.channel and not keys(event.channel) & present:
+            sidecar.fault("no channel matches", f"{event.channel[:40]!r} at {event.onset:g} s")
