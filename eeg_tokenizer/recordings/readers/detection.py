@@ -1,18 +1,23 @@
 """Choosing a file's reader by its content, and by its name where the content does not tell."""
 
 import re
+from functools import partial
 from pathlib import Path
 
-from ...errors import RecordingError
-from ..filenames import FOLDER_SUFFIXES, TABLE_SUFFIXES
+from ...errors import EEGTokenizerError, RecordingError, first_line
+from ..filenames import EDF_START, FOLDER_SUFFIXES, TABLE_SUFFIXES
 from .arrays import read_npy
 from .edf import read_edf
+from .nwb import read_nwb
+from .parquet import read_parquet
 from .stored import Stored
 from .table_layout import text_encoding
 from .tables import read_table
+from .unreadable import unreadable_format
+from .wfdb import read_wfdb, wfdb_header
+from .xdf import read_xdf
 
 _PEEK_BYTES = 4096
-_EDF = re.compile(rb"(0[ \0]{7}|\xffBIOSEMI)[^\n]{248}")
 _INI_HEADER = re.compile(rb"(?i)\[(Common Infos|FileInfo)\]")
 _EDF_SUFFIXES = (".edf", ".bdf")
 _NO_RECORDING = {
@@ -22,29 +27,41 @@ _NO_RECORDING = {
     rb"PK\x03\x04": "a ZIP archive or a workbook; unpack it, or save the sheet as CSV",
     rb'(?s).{8}\{"__metadata__"': "a token file or a model's weights; give a recording",
     rb"\x1f\x8b": "compressed with gzip; unpack it first",
+    rb"\xd0\xcf\x11\xe0": "an Excel or other Office file; save the sheet as CSV",
+    rb"\* MICROMED": unreadable_format(".trc"),
+    rb"#+ Neuralynx": unreadable_format(".ncs"),
+    rb"POLY SAMPLE FILE": unreadable_format(".poly5"),
+    rb"(?s).{128}DICM": "a DICOM file; export its waveform as EDF",
 }
-_HEADERS = {".eeg": "{0}.vhdr", ".dat": "{0}.lay or {0}.vhdr"}
+_NAMES = {".xdf": "XDF", ".nwb": "NWB", ".parquet": "Parquet"}
+_HEADERS = {".eeg": "{0}.vhdr", ".dat": "{0}.lay or {0}.vhdr or {0}.hea"}
 
 
 def read_file(path: Path, sfreq: float | None, names: list[str] | None) -> Stored:
     start, suffix = _start_of(path), path.suffix.lower()
-    if _EDF.match(start):
+    if EDF_START.match(start):
         return read_edf(path)
     if start.startswith(b"\x93NUMPY"):
         return read_npy(path, sfreq, names)
+    if stored := _read_with_library(path, start, sfreq):
+        return stored
     is_text = text_encoding(start) is not None
     if not (is_text and suffix in TABLE_SUFFIXES and not _INI_HEADER.search(start)):
         from .formats import read_with_mne  # only now, as importing MNE takes a while
 
         if stored := read_with_mne(path, start):
             return stored
+    if not is_text and (known := unreadable_format(suffix)):
+        raise RecordingError(f"it is {known}.")
     for signature, finding in _NO_RECORDING.items():
         if re.match(signature, start):
             raise RecordingError(f"it is {finding}.")
-    if is_text and (b"\n" in start or b"\r" in start or suffix not in _EDF_SUFFIXES):
+    if is_text and (b"\n" in start or b"\r" in start or suffix not in (*_EDF_SUFFIXES, *_NAMES)):
         return read_table(path, sfreq, names)
     if suffix in _EDF_SUFFIXES:
         return read_edf(path)
+    if suffix in _NAMES:
+        raise RecordingError(f"it does not start as {_NAMES[suffix]} does; check that it is whole.")
     if suffix in _HEADERS:
         header = _HEADERS[suffix].format(path.stem)
         raise RecordingError(f"its header {header!r} is missing; put it in the same folder.")
@@ -54,10 +71,35 @@ def read_file(path: Path, sfreq: float | None, names: list[str] | None) -> Store
     )
 
 
+def _read_with_library(path: Path, start: bytes, sfreq: float | None) -> Stored | None:
+    """The formats that a library other than MNE reads. Whatever that raises names the format."""
+    if start.startswith(b"XDF:") or path.name.lower().endswith((".xdfz", ".xdf.gz")):
+        name, read = "XDF", partial(read_xdf, path)
+    elif start.startswith(b"\x89HDF"):
+        name, read = "NWB", partial(read_nwb, path)
+    elif start.startswith(b"PAR1"):
+        name, read = "Parquet", partial(read_parquet, path, sfreq)
+    elif header := wfdb_header(path):
+        name, read = "WFDB", partial(read_wfdb, header)
+    else:
+        return None
+    try:
+        return read()
+    except EEGTokenizerError:
+        raise
+    except Exception as error:
+        raise RecordingError(
+            f"it cannot be read as {name} ({first_line(error).rstrip('.')}); check that it is "
+            "whole, or load its array and pass that, with sfreq=."
+        ) from error
+
+
 def _start_of(path: Path) -> bytes:
     if path.is_dir():
         if path.suffix.lower() in FOLDER_SUFFIXES:
             return b""
+        if known := unreadable_format(path.suffix):
+            raise RecordingError(f"it is {known}.")
         raise RecordingError(
             "it is a folder; give one recording, or use `eeg-tokenizer corpus` for all in it."
         )

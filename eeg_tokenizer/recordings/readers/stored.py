@@ -21,6 +21,7 @@ class Channel:
     fault: str = ""  # why the source itself rules it out
     position: np.ndarray | None = None  # metres, MNE head frame
     sfreq: float | None = None  # where it may differ from the source's
+    kind_is_stated: bool = False  # by a sidecar or the format, and not a reader's default
     ranges: tuple[int, int, float, float] | None = None  # EDF: digital, then physical
 
 

@@ -16,6 +16,7 @@ from .table_cells import ERROR_CELL, clock, decimal_marks, is_number, is_text
 COMMENT_MARKS = ("#", "%", "//")
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # the first wins a tie, as in "1,5;2,5"
+_EMOTIV_LABELS = re.compile(r"\blabels: ?(COUNTER [\w ]+)")  # one cell of a line of settings
 _HEAD_LINES = 400
 _LONGEST_LINE = 64 * MAX_CHANNELS
 _BOMS = {
@@ -90,7 +91,7 @@ def find_layout(file: TextIO) -> Layout:
         raise too_wide(str(width))
     used = max(max(n for n, cell in enumerate(row) if _is_value(cell)) for row in body[:20]) + 1
     header, units, header_line = _find_header(lines[:first], separator, min(used, width))
-    if not header and _counts_columns(body):
+    if not header and _only_numbers_the_columns(body):
         header, header_line, first = body.pop(0), first, first + 1
     if len(header) == width - 1 and used == width:  # R leaves the row numbers unnamed
         header = ["", *header]
@@ -176,6 +177,8 @@ def _find_header(lines: list[str], separator: str, width: int) -> tuple[list[str
     units: list[str] = []
     for index in reversed(range(len(lines))):
         line = lines[index]
+        if labels := _EMOTIV_LABELS.search(line):
+            return labels[1].split(), units, index + 1
         commented = is_comment(line)
         cells = [c.strip() for c in split(line.lstrip("#%/ ") if commented else line, separator)]
         while cells and not cells[-1]:
@@ -197,7 +200,7 @@ def _find_header(lines: list[str], separator: str, width: int) -> tuple[list[str
     return [], units, len(lines)
 
 
-def _counts_columns(body: list[list[str]]) -> bool:
+def _only_numbers_the_columns(body: list[list[str]]) -> bool:
     """Whether the first row only numbers the columns, as pandas does for unnamed ones."""
     cells = body[0][1:] if not body[0][0] else body[0]
     counting = any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))

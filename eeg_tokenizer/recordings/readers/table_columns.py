@@ -1,0 +1,95 @@
+"""Telling a text table's columns of samples from its time, counters and text."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import RecordingError
+from ..channels.labels import parse_label
+from ..signal.units import voltage_unit
+from .table_cells import clock, is_number, is_text, number
+from .table_layout import Layout
+from .table_time import time_unit
+
+_ROWS_TO_OVERRULE_A_NAME = 50
+_TIME = re.compile(
+    r"(.*[ _.])?(t|times?|time[ _]?stamps?|date[ _]?time|zeit|temps|tiempo)([:_ ].*)?"
+)
+_INDEX = re.compile(
+    r"#|n|nr\.?|no\.?|id|idx|row|unnamed: 0|(sample[ _]?)?(index|number)|samples?"
+    r"|__index_level_\d__"
+)
+_EVENT_SPANS = ({"start_time", "stop_time"}, {"onset", "duration"})  # TUH's and BIDS'
+_UNIT_IN_LABEL = re.compile(r"(.+?) ?(?:\((.*)\)|\[(.*)\]|[_/ ](\w+))")
+
+
+@dataclass
+class Column:
+    index: int
+    label: str
+    unit: str
+    decimal: str
+    is_clock: bool = False
+    may_hold_words: bool = False
+
+
+def describe_column(layout: Layout, index: int) -> Column:
+    """A column by its header and first cells."""
+    label = layout.header[index] if layout.header else ""
+    unit = layout.units[index].strip("()[]") if layout.units else ""
+    if found := _UNIT_IN_LABEL.fullmatch(label):
+        attached = found[2] or found[3] or found[4] or ""
+        if voltage_unit(attached) or time_unit(attached):
+            label, unit = found[1], attached
+    cells = [row[index] for row in layout.rows[:50]]
+    is_clock = sum(clock(cell) is not None for cell in cells) > len(cells) / 2
+    is_other_signal = bool(parse_label(label).other)  # as a marker is
+    return Column(index, label, unit, layout.decimals[index], is_clock, is_other_signal)
+
+
+def find_columns(layout: Layout) -> tuple[list[Column], Column | None]:
+    """The columns of signals, and the one of time. Text and row numbers are passed over."""
+    if any(span <= {name.lower() for name in layout.header or ()} for span in _EVENT_SPANS):
+        raise RecordingError("its table lists events, not samples; give their recording.")
+    signals, times, rising = [], [], []
+    for index, cells in enumerate(zip(*layout.rows, strict=True)):
+        column = describe_column(layout, index)
+        name, texts = column.label.lower(), sum(map(is_text, cells[:50]))
+        if column.is_clock:
+            times.append(column)
+        elif texts > sum(map(is_number, cells[:50])) or not (name or any(cells)):
+            continue
+        elif _TIME.fullmatch(name) or time_unit(name):
+            column.unit = name if time_unit(name) else column.unit
+            times.append(column)
+        elif _INDEX.fullmatch(name):
+            continue
+        elif _may_count(column, len(cells)) and (steps := _even_steps(cells, column.decimal)):
+            if steps != 1 or time_unit(column.unit):
+                rising.append(column)
+        else:
+            signals.append(column)
+    if not signals:
+        raise RecordingError("its table has no column of samples; give a recording.")
+    return signals, min(times + rising, key=lambda column: column.is_clock, default=None)
+
+
+def _may_count(column: Column, rows: int) -> bool:
+    """Whether an even rise would show it to be time or a counter, whatever its name's language."""
+    if not column.label:
+        return True
+    label = parse_label(column.label)
+    is_channel = label.electrodes or label.other or re.search(r"\d", column.label)
+    return rows >= _ROWS_TO_OVERRULE_A_NAME and not (is_channel or voltage_unit(column.unit))
+
+
+def _even_steps(cells: tuple[str, ...], decimal: str) -> float | None:
+    """The usual step of a column that rises as only time or a counter does."""
+    values = np.array([number(cell, decimal) for cell in cells], float)
+    with np.errstate(all="ignore"):
+        steps = np.diff(values[np.isfinite(values)])
+        if len(steps) < 4 or not 0 < (step := float(np.median(steps))) < np.inf:
+            return None
+        is_epoch = np.nanmin(values) > 1e9 and np.nanmax(values) < 1.001 * np.nanmin(values)
+        return step if is_epoch or (np.abs(steps / step - 1) < 0.35).mean() > 0.95 else None

@@ -1,0 +1,120 @@
+"""What is known of the tables that headsets' own programs export."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...electrodes import electrode_id
+from ...errors import RecordingError
+from ..channels.labels import parse_label
+from .stored import Channel
+from .table_cells import number
+from .table_layout import Layout
+from .table_time import LONGEST_STALL
+
+_MUSE = {parse_label(name).electrodes for name in ("TP9", "AF7", "AF8", "TP10")}
+# By the number of columns, which is all that tells the board: its EEG columns and usual rate.
+_BRAINFLOW_BOARDS = {
+    7: (range(1, 5), 256),  # Muse 2016, Enophone
+    8: (range(1, 5), 256),  # Muse 2 and S, BrainBit with a dongle
+    15: (range(1, 5), 200),  # Ganglion
+    19: (range(8), 250),  # Unicorn
+    24: (range(1, 9), 250),  # Cyton
+    25: (range(1, 5), 1600),  # Ganglion over Wi-Fi
+    32: (range(1, 17), 125),  # Cyton with Daisy, and the synthetic board
+    35: (range(1, 33), 512),  # FreeEEG32
+}
+_UNICORN_COUNTER = 15
+
+
+@dataclass
+class Export:
+    """The columns of one device's table, by their indices."""
+
+    eeg: list[int]  # in microvolts
+    time: int | None
+    marker: int | None
+    usual_rate: float | None = None  # of a device whose time stamps only tell when packets arrived
+    longest_stall: float = LONGEST_STALL  # seconds for which such packets may be held up
+    advice_if_slow: str = ""
+    assumption: str = ""  # to warn of
+
+
+def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
+    """Which device saved the table, if any. A table without a header is given one."""
+    header = [name.lower().removeprefix("eeg.") for name in layout.header]
+
+    def column(*wanted: str) -> int | None:
+        return next((header.index(name) for name in wanted if name in header), None)
+
+    if {"counter", "interpolated"} <= set(header):  # Emotiv
+        eeg = [index for index, name in enumerate(header) if electrode_id(name)]
+        return Export(eeg, column("timestamp"), column("markervalueint", "marker")) if eeg else None
+    if "raw_tp9" in header:  # Mind Monitor
+        eeg = [index for index, name in enumerate(header) if name.startswith("raw_")]
+        advice = "in Mind Monitor, set the recording interval to Constant"
+        time, marker = column("timestamp"), column("elements", "marker")
+        return Export(eeg, time, marker, usual_rate=256, advice_if_slow=advice)
+    if not header and "OpenBCI" not in layout.preamble:
+        return _recognize_brainflow(layout, path, names)
+    return None
+
+
+def describe_channels(layout: Layout, channels: list[Channel]) -> None:
+    """Give OpenBCI's and Muse's channels their units. Their columns need no other help."""
+    if "OpenBCI" in layout.preamble:
+        stated = re.search(r"Number of channels = (\d+)", layout.preamble)
+        # Where no count is stated: the boards' sizes, followed by the accelerometer's three axes.
+        fitting = [size for size in (4, 8, 16) if size + 3 <= len(channels)]
+        count = int(stated[1]) if stated else max(fitting, default=len(channels))
+        for row, channel in enumerate(channels):
+            if row < count and not layout.header:
+                channel.label = f"EXG Channel {row}"
+            is_eeg = (
+                channel.label.upper().startswith(("EXG", "EEG"))
+                or parse_label(channel.label).electrodes
+            )
+            channel.unit, channel.kind = ("uV", "eeg") if is_eeg else ("", "auxiliary")
+            channel.kind_is_stated = True
+    elif {parse_label(channel.label).electrodes for channel in channels} - {None} == _MUSE:
+        for channel in channels:
+            channel.unit = channel.unit or "uV"
+
+
+def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
+    """Its rows start with a packet counter, and end with the Unix time and a marker."""
+    columns = [
+        [number(cell, decimal) or 0.0 for cell in cells]
+        for cells, decimal in zip(zip(*layout.rows, strict=True), layout.decimals, strict=True)
+        if any(cells)
+    ]
+    width = len(columns)
+    counter = columns[_UNICORN_COUNTER if width == 19 else 0]
+    has_layout = (
+        width > 3
+        and all(1e9 < stamp < 1e10 for stamp in columns[-2][:-1])
+        and 2 * columns[-1].count(0) > len(counter)
+        and all(count.is_integer() for count in counter)
+    )
+    eeg, rate = _BRAINFLOW_BOARDS.get(width, ((), None))
+    if names and len(names) != len(eeg):
+        return None
+    is_named = "brainflow-raw" in path.name.lower()
+    if not (has_layout and eeg):
+        if has_layout or is_named:
+            raise RecordingError(
+                f"it is laid out as BrainFlow's files are, but its {width} columns do not tell the "
+                "board; pass the rows that BoardShim.get_eeg_channels names as an array, with "
+                "sfreq=, or add a header row."
+            )
+        return None
+    layout.header = [f"Column {index + 1}" for index in range(len(layout.rows[0]))]
+    layout.header[eeg[0] : eeg[-1] + 1] = [f"EXG Channel {row}" for row in range(len(eeg))]
+    layout.header[width - 2 : width] = ["Timestamp (s)", "Marker"]
+    export = Export(list(eeg), width - 2, width - 1, usual_rate=rate, longest_stall=1.0)
+    if not is_named:
+        export.assumption = (
+            f"it is laid out as BrainFlow's files are, so columns {eeg[0] + 1} to {eeg[-1] + 1} "
+            "are taken for its EEG; add a header row if they are not."
+        )
+    return export

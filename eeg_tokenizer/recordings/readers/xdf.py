@@ -1,0 +1,129 @@
+"""XDF, in which LabRecorder saves the streams of the Lab Streaming Layer."""
+
+import logging
+import math
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import RecordingError, import_extra
+from ...timeline import Annotation
+from ..gaps import segments_from_starts
+from ..limits import check_channel_count, check_rate
+from .spooled import SpooledSamples
+from .stored import Channel, Stored
+from .table_time import LONGEST_STALL, rate_and_gaps
+
+_BRAIN_TYPES = ("eeg", "ieeg", "seeg", "ecog", "lfp", "exg")
+_OPEN_TYPES = (*_BRAIN_TYPES, "", "signal", "signals", "data")  # which leave it to the label
+
+
+def read_xdf(path: Path) -> Stored:
+    pyxdf = import_extra("pyxdf", "formats", "reading XDF")
+    listed = pyxdf.resolve_streams(path)
+    markers = [stream["stream_id"] for stream in listed if _holds_markers(stream)]
+    signals = [stream for stream in listed if stream["stream_id"] not in markers]
+    brain = [stream for stream in signals if (stream["type"] or "").lower() in _BRAIN_TYPES]
+    # A stream that was announced may have sent nothing, and then the next is tried.
+    ranked = sorted(brain or signals, key=lambda s: (-s["channel_count"], -s["nominal_srate"]))
+    for chosen in ranked:
+        check_channel_count(chosen["channel_count"])
+        samples = SpooledSamples(chosen["channel_count"])
+        streams, damage = _load(pyxdf, path, chosen["stream_id"], markers, samples)
+        if samples.length:
+            break
+    else:
+        raise RecordingError("it is an XDF file without a stream of samples; check the recording.")
+    stream = streams.pop(chosen["stream_id"])
+    stamps, warnings = stream["time_stamps"], []
+    measured = stream["info"]["effective_srate"] or rate_and_gaps(stamps, 1, LONGEST_STALL)[0]
+    check_rate(rate := chosen["nominal_srate"] or measured or 0.0)
+    if measured and len(stamps) > 10 * rate and abs(measured / rate - 1) > 0.05:
+        warnings.append(f"its XDF stream states {rate:g} Hz, but was sent at {measured:.4g} Hz.")
+    if others := [repr(other["name"]) for other in ranked if other is not chosen]:
+        warnings.append(
+            f"read the XDF stream {chosen['name']!r}, and left out {', '.join(others)}; load "
+            "another with pyxdf and pass its array."
+        )
+    if damage:
+        warnings.append("the XDF file is damaged or cut short; read the parts that are whole.")
+    jumps = np.flatnonzero(np.abs(np.diff(stamps)) > max(LONGEST_STALL, 2 / rate)) + 1
+    gaps = {sample: stamps[sample] - stamps[0] for sample in jumps.tolist()}
+    return Stored(
+        channels=_channels(stream["info"], samples.channels),
+        sfreq=rate,
+        segments=segments_from_starts(gaps, len(stamps), rate),
+        reader=samples.reader,
+        annotations=[mark for s in streams.values() for mark in _annotations(s, stamps, rate)],
+        files=[path],
+        warnings=warnings,
+    )
+
+
+def _holds_markers(stream: dict[str, Any]) -> bool:
+    kind = (stream["type"] or "").lower()
+    is_irregular = not stream["nominal_srate"] and kind.startswith(("marker", "event", "trig"))
+    return stream["channel_format"] == "string" or is_irregular
+
+
+def _load(
+    pyxdf: Any, path: Path, signal: int, markers: list[int], samples: SpooledSamples
+) -> tuple[dict[int, Any], bool]:
+    """The streams by their ids, and whether any part was damaged. The signal goes to `samples`."""
+
+    def divert(values: Any, stamps: np.ndarray, header: Any, stream_id: int) -> tuple[Any, ...]:
+        if stream_id == signal:
+            samples.append(values)
+            values = np.empty((len(values), 0))
+        return values, stamps, header
+
+    # The library tells of damage only in its log.
+    logger, log = logging.getLogger("pyxdf"), BufferingHandler(2**31)
+    logger.addHandler(log)
+    try:
+        streams, _ = pyxdf.load_xdf(
+            path,
+            [signal, *markers],
+            on_chunk=divert,
+            jitter_break_threshold_seconds=LONGEST_STALL,
+            jitter_break_threshold_samples=2,
+        )
+    finally:
+        logger.removeHandler(log)
+    is_damaged = any(record.levelno >= logging.ERROR for record in log.buffer)
+    return {stream["info"]["stream_id"]: stream for stream in streams}, is_damaged
+
+
+def _channels(info: dict[str, Any], count: int) -> list[Channel]:
+    entries = _child(_child(info, "desc"), "channels") or {}
+    entries = entries.get("channel", []) if isinstance(entries, dict) else []
+    stream_kind = str(_child(info, "type") or "").lower()
+    channels = []
+    for row, entry in enumerate(entries if len(entries) == count else [None] * count):
+        label = _child(entry, "label") or _child(entry, "name") or f"ch{row + 1}"
+        kind = str(_child(entry, "type") or stream_kind).strip().lower()
+        # Programs type every channel of an amplifier as EEG, so that alone proves nothing.
+        kind = "" if kind in _OPEN_TYPES and kind not in ("seeg", "ecog") else kind
+        channels.append(Channel(label.strip(), _child(entry, "unit") or "", kind))
+    return channels
+
+
+def _child(element: Any, tag: str) -> Any:
+    """The first child of an XML element as the library gives it, or None."""
+    return (element.get(tag) or [None])[0] if isinstance(element, dict) else None
+
+
+def _annotations(stream: dict[str, Any], stamps: np.ndarray, rate: float) -> list[Annotation]:
+    """Markers go to the sample that was sent at their time, however the clocks drift."""
+    edges = np.append(stamps[0] - 0.5 / rate, stamps)
+    places = np.append(0, np.arange(len(stamps)))
+    samples = np.interp(stream["time_stamps"], edges, places, math.nan, math.nan).tolist()
+    texts = (
+        " ".join(cell if isinstance(cell, str) else f"{cell:.15g}" for cell in row).strip()
+        for row in stream["time_series"]
+    )
+    return [
+        Annotation(at / rate, 0.0, text) for at, text in zip(samples, texts, strict=True) if text
+    ]
