@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 import torch
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.extending import intrinsic
 
 from ...compiled import compiled
@@ -15,7 +15,8 @@ from .config import LEAD_IN, LEVELS_PER_BIT, MAX_BITS, MAX_LEVEL, RUN_OUT, WINDO
 from .frames import SCALES, Frames, band_of
 
 _STATES = WINDOWS // 2
-_LANES = 16
+_LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # floats in a vector
+_CACHE_LINE = 16  # floats
 _ROWS_PER_TASK = 128
 # No fastmath: fused multiply-adds would round differently from one processor to the next.
 _compiled = compiled(error_model="numpy")
@@ -38,8 +39,7 @@ def sweep(
 ) -> torch.Tensor:
     searching = bits is None
     bits = torch.empty(len(envelope), budget, dtype=torch.uint8) if bits is None else bits
-    aligned = values.clone()  # loaded weights can start anywhere in a cache line
-    tables = (aligned.numpy(), drops.numpy(), SCALES, band_of(frames.errors.shape[1]))
+    tables = (values.numpy(), drops.numpy(), SCALES, band_of(frames.errors.shape[1]))
     _over_rows(_sweep, (*frames, envelope, bits.contiguous()), *tables, budget, searching)
     return bits
 
@@ -99,7 +99,11 @@ def _sweep(
     # For each bit of the string: the coefficient that is read there, or -1, and its row.
     readers, rows = np.empty(steps, np.int64), np.empty(steps, np.int64)
     # A bit for each state, so that a sweep's decisions stay in the nearest cache.
-    costs, oldest = _aligned_costs(), np.empty((steps, _STATES // _LANES), np.uint16)
+    costs, oldest = _aligned(2, _STATES), np.empty((steps, _STATES // 8), np.uint8)
+    sorted_values = _aligned(len(values), WINDOWS)
+    for row in range(len(values) if searching else 0):
+        for window in range(WINDOWS):
+            sorted_values[row, _by_parity(window, WINDOWS)] = values[row, window]
     nothing = np.float32(0)
     for frame in range(len(strings)):
         errors, levels, entries = all_errors[frame], all_levels[frame], all_entries[frame]
@@ -117,12 +121,13 @@ def _sweep(
                 i = readers[step]
                 target, scale = (errors[i], scales[levels[i]]) if i >= 0 else (nothing, nothing)
                 old, new = costs[step & 1], costs[~step & 1]
-                _advance(old, new, oldest[step], values[rows[step]], target, scale)
+                _advance(old, new, oldest[step], sorted_values[rows[step]], target, scale)
             state = np.argmin(costs[steps & 1, :: 1 << RUN_OUT]) << RUN_OUT
             for step in range(steps - 1, -1, -1):
                 if step < budget:
                     bits[step] = state & 1
-                bit = oldest[step, state // _LANES] >> (state % _LANES) & 1
+                place = _by_parity(state, _STATES)
+                bit = oldest[step, place >> 3] >> (place & 7) & 1
                 state = (state >> 1) + bit * (_STATES // 2)
 
         window = 0
@@ -169,11 +174,17 @@ def _bits_above(level: int, water: int) -> np.int16:
 
 
 @_compiled
-def _aligned_costs() -> np.ndarray:
-    """(2, states), starting on a cache line, so that no vector straddles two."""
-    room = np.empty(2 * _STATES + _LANES, np.float32)
-    start = -(room.ctypes.data // room.itemsize) & (_LANES - 1)
-    return room[start : start + 2 * _STATES].reshape(2, _STATES)
+def _aligned(rows: int, columns: int) -> np.ndarray:
+    """An empty table that starts on a cache line, so that no vector straddles two."""
+    room = np.empty(rows * columns + _CACHE_LINE, np.float32)
+    start = -(room.ctypes.data // room.itemsize) & (_CACHE_LINE - 1)
+    return room[start : start + rows * columns].reshape(rows, columns)
+
+
+@_compiled
+def _by_parity(index: int, count: int) -> int:
+    """Where an index lies when the even ones come first, and then the odd ones."""
+    return (index >> 1) + (index & 1) * (count // 2)
 
 
 @intrinsic
@@ -184,6 +195,8 @@ def _advance(
 
     Nearly all the time goes here. It is spelled out in LLVM's portable vectors, since the compiler
     vectorises the same loop only in some spellings, and is several times slower in the others.
+    States 2n and 2n + 1 follow the same two old ones, so even and odd states are worked out apart
+    and interleaved last. `values` and `oldest` are in the order of `_by_parity`.
     """
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -193,37 +206,48 @@ def _advance(
         )
         index = ir.IntType(32)
 
-        def vector_at(array: Any, start: int, lanes: int = _LANES) -> Any:
-            kind = ir.VectorType(array.type.pointee, lanes).as_pointer()
+        def vector_at(array: Any, start: int) -> Any:
+            kind = ir.VectorType(array.type.pointee, _LANES).as_pointer()
             return builder.bitcast(builder.gep(array, [index(start)]), kind)
 
-        def repeat(vector: Any) -> Any:
-            picks = [lane * vector.type.count // _LANES for lane in range(_LANES)]
-            return builder.shuffle_vector(vector, vector, ir.VectorType(index, _LANES)(picks))
+        def pick(first: Any, second: Any, lanes: Sequence[int]) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(index, len(lanes))(lanes))
 
-        single = ir.VectorType(ir.FloatType(), 1)
-        target, scale = (repeat(builder.bitcast(number, single)) for number in arguments[4:])
+        singles = (
+            builder.bitcast(number, ir.VectorType(ir.FloatType(), 1)) for number in arguments[4:]
+        )
+        target, scale = (pick(single, single, [0] * _LANES) for single in singles)
 
-        def carried(window: int) -> Any:
-            return repeat(builder.load(vector_at(old, window // 2, _LANES // 2), align=4))
-
-        def with_error(window: int) -> Any:
-            value = builder.load(vector_at(values, window), align=4)
+        def with_error(cost: Any, window: int) -> Any:
+            value = builder.load(vector_at(values, _by_parity.py_func(window, WINDOWS)), align=4)
             error = builder.fsub(target, builder.fmul(scale, value))
-            return builder.fadd(carried(window), builder.fmul(error, error))
+            return builder.fadd(cost, builder.fmul(error, error))
 
-        def keep_lower(cost: Callable[[int], Any]) -> None:
-            for state in range(0, _STATES, _LANES):
-                zero, one = cost(state), cost(state + _STATES)
-                lower = builder.fcmp_ordered("<", one, zero)
-                builder.store(builder.select(lower, one, zero), vector_at(new, state), align=4)
-                flags = builder.bitcast(lower, ir.IntType(_LANES))
-                builder.store(flags, builder.gep(oldest, [index(state // _LANES)]))
+        def keep_lower(zero: Any, one: Any, state: int) -> Any:
+            lower = builder.fcmp_ordered("<", one, zero)
+            flags = builder.bitcast(lower, ir.IntType(_LANES))
+            byte = builder.gep(oldest, [index(_by_parity.py_func(state, _STATES) // 8)])
+            builder.store(flags, builder.bitcast(byte, flags.type.as_pointer()), align=1)
+            return builder.select(lower, one, zero)
+
+        def step(cost: Callable[[Any, int], Any]) -> None:
+            for start in range(0, _STATES, 2 * _LANES):
+                zero, one = (
+                    builder.load(vector_at(old, (start + top) // 2), align=4)
+                    for top in (0, _STATES)
+                )
+                even, odd = (
+                    keep_lower(cost(zero, state), cost(one, state + _STATES), state)
+                    for state in (start, start + 1)
+                )
+                for first in (0, _LANES):
+                    lanes = [_by_parity.py_func(first + n, 2 * _LANES) for n in range(_LANES)]
+                    builder.store(pick(even, odd, lanes), vector_at(new, start + first), align=4)
 
         is_read = builder.fcmp_ordered(">", arguments[5], ir.FloatType()(0))
         with builder.if_else(is_read) as branches:
-            for branch, cost in zip(branches, (with_error, carried), strict=True):
+            for branch, cost in zip(branches, (with_error, lambda cost, _: cost), strict=True):
                 with branch:
-                    keep_lower(cost)
+                    step(cost)
 
     return numba.void(old, new, oldest, values, numba.float32, numba.float32), write
