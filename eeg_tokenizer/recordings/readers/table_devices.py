@@ -1,6 +1,7 @@
 """What is known of the tables that headsets' own programs export."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,16 +14,16 @@ from .table_layout import Layout
 from .table_time import LONGEST_STALL
 
 _MUSE = {parse_label(name).electrodes for name in ("TP9", "AF7", "AF8", "TP10")}
-# By the number of columns, which is all that tells the board: its EEG columns and usual rate.
+# By the number of columns, which is all that tells the board: its EEG columns and usual rates.
 _BRAINFLOW_BOARDS = {
-    7: (range(1, 5), 256),  # Muse 2016, Enophone
-    8: (range(1, 5), 256),  # Muse 2 and S, BrainBit with a dongle
-    15: (range(1, 5), 200),  # Ganglion
-    19: (range(8), 250),  # Unicorn
-    24: (range(1, 9), 250),  # Cyton
-    25: (range(1, 5), 1600),  # Ganglion over Wi-Fi
-    32: (range(1, 17), 125),  # Cyton with Daisy, and the synthetic board
-    35: (range(1, 33), 512),  # FreeEEG32
+    7: (range(1, 5), [256, 250]),  # Muse 2016, Enophone
+    8: (range(1, 5), [256, 250]),  # Muse 2 and S, BrainBit with a dongle
+    15: (range(1, 5), [200]),  # Ganglion
+    19: (range(8), [250]),  # Unicorn
+    24: (range(1, 9), [250, 1000]),  # Cyton
+    25: (range(1, 5), [1600]),  # Ganglion over Wi-Fi
+    32: (range(1, 17), [125, 250, 1000]),  # Cyton with Daisy, and the synthetic board
+    35: (range(1, 33), [512]),  # FreeEEG32
 }
 _UNICORN_COUNTER = 15
 
@@ -34,7 +35,7 @@ class Export:
     eeg: list[int]  # in microvolts
     time: int | None
     marker: int | None
-    usual_rate: float | None = None  # of a device whose time stamps only tell when packets arrived
+    usual_rates: Sequence[float] = ()  # of a device whose stamps only tell when packets arrived
     longest_stall: float = LONGEST_STALL  # seconds for which such packets may be held up
     advice_if_slow: str = ""
     assumption: str = ""  # to warn of
@@ -54,7 +55,7 @@ def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Exp
         eeg = [index for index, name in enumerate(header) if name.startswith("raw_")]
         advice = "in Mind Monitor, set the recording interval to Constant"
         time, marker = column("timestamp"), column("elements", "marker")
-        return Export(eeg, time, marker, usual_rate=256, advice_if_slow=advice)
+        return Export(eeg, time, marker, usual_rates=[256, 220], advice_if_slow=advice)
     if not header and "OpenBCI" not in layout.preamble:
         return _recognize_brainflow(layout, path, names)
     return None
@@ -96,7 +97,7 @@ def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) ->
         and 2 * columns[-1].count(0) > len(counter)
         and all(count.is_integer() for count in counter)
     )
-    eeg, rate = _BRAINFLOW_BOARDS.get(width, ((), None))
+    eeg, rates = _BRAINFLOW_BOARDS.get(width, (range(0), []))
     if names and len(names) != len(eeg):
         return None
     is_named = "brainflow-raw" in path.name.lower()
@@ -111,7 +112,7 @@ def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) ->
     layout.header = [f"Column {index + 1}" for index in range(len(layout.rows[0]))]
     layout.header[eeg[0] : eeg[-1] + 1] = [f"EXG Channel {row}" for row in range(len(eeg))]
     layout.header[width - 2 : width] = ["Timestamp (s)", "Marker"]
-    export = Export(list(eeg), width - 2, width - 1, usual_rate=rate, longest_stall=1.0)
+    export = Export(list(eeg), width - 2, width - 1, usual_rates=rates, longest_stall=1.0)
     if not is_named:
         export.assumption = (
             f"it is laid out as BrainFlow's files are, so columns {eeg[0] + 1} to {eeg[-1] + 1} "

@@ -38,8 +38,8 @@ def table_timing(
         elif time:
             guess = None if time_unit(time.unit) else guess_time_unit(stamps)
             seconds = time_unit(guess or time.unit)
-        if seconds and export and export.usual_rate:
-            measured, gaps = _packet_timing(stamps * seconds, export, export.usual_rate)
+        if seconds and export and export.usual_rates:
+            measured, gaps = _packet_timing(stamps * seconds, export)
         elif seconds:
             measured, gaps = rate_and_gaps(stamps, seconds)
     rate = sfreq or stated or measured
@@ -63,14 +63,17 @@ def table_timing(
     return rate, gaps
 
 
-def _packet_timing(
-    times: np.ndarray, export: Export, usual: float
-) -> tuple[float | None, dict[int, float]]:
-    """Bursts of packets blur a short recording's rate, so one near the usual rate is that."""
-    step = np.nanmedian(np.diff(times)) if np.isfinite(times).sum() > 2 else 0.0
-    if export.advice_if_slow and step > _LONGEST_STEP:
+def _packet_timing(times: np.ndarray, export: Export) -> tuple[float | None, dict[int, float]]:
+    """Bursts and lost packets blur the measured rate, so one near a usual rate is that rate."""
+    steps = np.diff(times[np.isfinite(times)])
+    if export.advice_if_slow and len(steps) and (step := np.median(steps)) > _LONGEST_STEP:
         raise RecordingError(
             f"it has a row every {step:.2g} s, which is no EEG signal; {export.advice_if_slow}."
         )
     rate, gaps = rate_and_gaps(times, longest_stall=export.longest_stall)
-    return usual if rate and abs(rate / usual - 1) < 0.1 else rate, gaps
+    if not rate:
+        return None, gaps
+    usual = min(export.usual_rates, key=lambda usual: abs(usual - rate))
+    # Each stretch's last burst is stamped as though it took no time.
+    blur = steps[steps <= export.longest_stall].max(initial=0) * (len(gaps) + 1) * rate / len(times)
+    return float(usual) if abs(rate / usual - 1) < 0.1 + blur else rate, gaps
