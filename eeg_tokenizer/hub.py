@@ -21,11 +21,12 @@ PREPROCESSING_FILE = "preprocessor_config.json"
 TRAINING_FILE = "training_config.json"
 WEIGHTS_FILE = "model.safetensors"
 CARD_FILE = "README.md"
+TOKENIZER_FILE = "tokenizer_config.json"
 # Where a tokenizer lives when it shares a folder with the model that was trained on its tokens.
 SHARED_SUBFOLDER = "eeg_tokenizer"
 
 _PLACES = (SHARED_SUBFOLDER, "")  # where to look for a tokenizer, in this order
-_FILES = (CONFIG_FILE, PREPROCESSING_FILE, TRAINING_FILE, WEIGHTS_FILE, CARD_FILE)
+_FILES = (CONFIG_FILE, PREPROCESSING_FILE, TOKENIZER_FILE, TRAINING_FILE, WEIGHTS_FILE, CARD_FILE)
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
@@ -117,7 +118,7 @@ def publish(
             if revision is not None and not revision.startswith("refs/pr/"):
                 api.create_branch(repo_id, branch=revision, exist_ok=True)
             present = _listed_files(api, repo_id, revision)
-            for place, file in product(_PLACES, (CONFIG_FILE, CARD_FILE)):
+            for place, file in product(_PLACES, (CONFIG_FILE, TOKENIZER_FILE, CARD_FILE)):
                 if (name := Path(place, file).as_posix()) in present:
                     api.hf_hub_download(repo_id, name, revision=revision, local_dir=folder)
         has_bare_weights = WEIGHTS_FILE in present and CONFIG_FILE not in present

@@ -1,13 +1,12 @@
 """Describing a checkpoint, in the model card that is saved with it."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from .codecs.base import Codec
 from .hub import CARD_FILE, TRAINING_FILE
-
-if TYPE_CHECKING:
-    from .tokenizer import EEGTokenizer
+from .recordings.signal.preprocessing import Preprocessing
+from .tokens.vocabulary import Vocabulary
 
 _LIBRARY_LINE = "library_name: eeg-tokenizer"
 _CARD = f"""\
@@ -35,6 +34,16 @@ raw = tok.decode(tok.encode("recording.edf"))
 """
 
 
+class Checkpoint(Protocol):
+    """What a card tells of an `EEGTokenizer`."""
+
+    codec: Codec
+    preprocessing: Preprocessing
+
+    @property
+    def fingerprint(self) -> str: ...
+
+
 def read_documents(folder: Path) -> dict[str, str]:
     """A checkpoint's card and training recipe, by file name."""
     paths = (folder / name for name in (CARD_FILE, TRAINING_FILE))
@@ -42,7 +51,7 @@ def read_documents(folder: Path) -> dict[str, str]:
 
 
 def documents_to_save(
-    tokenizer: "EEGTokenizer", loaded: dict[str, str], folder: Path
+    tokenizer: Checkpoint, loaded: dict[str, str], folder: Path
 ) -> dict[str, str]:
     """The documents that were loaded, the card with its credits only while it is still true."""
     documents = dict(loaded)
@@ -54,14 +63,15 @@ def documents_to_save(
     return documents
 
 
-def model_card(tokenizer: "EEGTokenizer") -> str:
+def model_card(tokenizer: Checkpoint) -> str:
     facts = checkpoint_facts(tokenizer) | {"Fingerprint": f"`{tokenizer.fingerprint}`"}
     return _CARD + "".join(f"| {name} | {value} |\n" for name, value in facts.items())
 
 
-def checkpoint_facts(tokenizer: "EEGTokenizer") -> dict[str, str]:
+def checkpoint_facts(tokenizer: Checkpoint) -> dict[str, str]:
     config = tokenizer.codec.config
-    steps = asdict(tokenizer.preprocessing).items()
+    steps = tokenizer.preprocessing.steps.items()
+    vocabulary = Vocabulary(config.num_codebooks, config.codebook_size)
     return {
         "Codec": config.model_type,
         "Sampling rate": f"{config.sampling_rate} Hz",
@@ -71,8 +81,8 @@ def checkpoint_facts(tokenizer: "EEGTokenizer") -> dict[str, str]:
         "Bit/s per group": f"{config.bitrate(1):g} to {config.bitrate(config.num_codebooks):g}, "
         f"{config.bitrate():g} by default",
         "Most channels in a group": str(config.max_group_size),
-        "Preprocessing": ", ".join(f"{name} = {value}" for name, value in steps if value)
+        "Preprocessing": ", ".join(f"{name} = {value}" for name, value in steps)
         or "resampling only",
-        "Vocabulary": f"{tokenizer.vocab_size} ids",
+        "Vocabulary": f"{vocabulary.size} ids",
         "Fingerprint": tokenizer.fingerprint,
     }

@@ -2,46 +2,51 @@
 
 import hashlib
 import json
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-from mne.io import BaseRaw
+import torch
 from transformers import BatchEncoding
 
-from . import hub
-from .codecs.auto import AutoCodec, quiet_transformers, take_hub_options, tokenizer_folder
+from . import hub, tokenizer_config
+from .codecs.auto import quiet_transformers, take_hub_options, tokenizer_folder
 from .codecs.base import Codec
-from .codecs.streaming import decode_stream, encode_stream
-from .errors import ArgumentError, TokenError, warn
+from .errors import ArgumentError, warn
 from .files import PathLike, as_path, atomic_folder
 from .model_card import documents_to_save, read_documents
-from .progress import progress_bar
-from .recordings.channels.grouping import group_channels
-from .recordings.recording import Playback, Recording
-from .recordings.signal.preprocessing import Damage, Preprocessing
-from .recordings.sources import open_recording
-from .recordings.to_mne import to_raw
-from .recordings.writers import write_recording
-from .timeline import length_at, sample_bounds
-from .tokens.batches import holds_tokens, split_batch, to_batch, unwrap_ids
+from .pipeline import decoding, encoding
+from .pipeline.live import LiveEncoder
+from .recordings.options import EncodeOptions
+from .recordings.recording import Playback
+from .recordings.signal.preprocessing import Preprocessing
+from .tokens.batches import holds_tokens, split_batch, to_batch
 from .tokens.encoding import EEGEncoding
-from .tokens.rows import from_row
-from .tokens.sequences import from_ids
 from .tokens.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
 
 
 class EEGTokenizer:
-    """Turns EEG recordings into discrete tokens and back. Get one with `from_pretrained`."""
+    """Turns EEG recordings into discrete tokens and back. Get one with `from_pretrained`.
+
+    Args:
+        preprocessing: Another tokenizer's `preprocessing`. By default, only resampling.
+        num_codebooks: Its greatest depth. By default, the codec's.
+    """
 
     # As on transformers' tokenizers: users set the first, and Trainer reads the second.
     padding_side = "right"
     model_input_names = ("input_ids", "attention_mask")
 
-    def __init__(self, codec: Codec, preprocessing: Preprocessing | None = None) -> None:
+    def __init__(
+        self,
+        codec: Codec,
+        preprocessing: Preprocessing | None = None,
+        *,
+        num_codebooks: int | None = None,
+    ) -> None:
         if not isinstance(codec, Codec):
             raise ArgumentError(
                 f"The codec is of type {type(codec).__name__}; to load a name or a folder, use "
@@ -49,24 +54,37 @@ class EEGTokenizer:
             )
         self.codec = codec.eval()
         self.preprocessing = preprocessing or Preprocessing()
+        self._depth_limit = None if num_codebooks is None else codec.config.depth(num_codebooks)
         self._documents: dict[str, str] = {}  # the card and recipe that it was loaded with
 
     @classmethod
     def from_pretrained(cls, name: PathLike = hub.DEFAULT_CHECKPOINT, **options: Any) -> Self:
-        """Load a bundled name, a folder or a Hub id, with `AutoCodec.from_pretrained`'s options."""
+        """Load a bundled name, a folder or a Hub id.
+
+        Args:
+            options: Those of `AutoCodec.from_pretrained`. `num_codebooks` is the tokenizer's
+                greatest depth: it sets `vocab_size`, cuts deeper tokens, and is saved with it.
+        """
         folder = hub.find_checkpoint(name, **take_hub_options(options))
-        tokenizer = cls(AutoCodec.from_pretrained(folder, **options), Preprocessing.load(folder))
+        codec, depth = tokenizer_config.load_codec(folder, options)
+        tokenizer = cls(codec, Preprocessing.load(folder), num_codebooks=depth)
         tokenizer._documents = read_documents(folder)
         return tokenizer
 
     def save_pretrained(self, folder: PathLike) -> None:
         """Write a complete checkpoint. Beside another model, it goes into a subfolder."""
-        folder = tokenizer_folder(as_path(folder), self.codec)
+        top = as_path(folder)
+        folder = tokenizer_folder(top, self.codec)
+        if tokenizer_config.holds_text_tokenizer(top):
+            folder = top / hub.SHARED_SUBFOLDER
         with atomic_folder(folder) as scratch, quiet_transformers():
             self.codec.save_pretrained(scratch)
             self.preprocessing.save(scratch)
+            tokenizer_config.save(scratch, self._depth_limit)
             for name, text in documents_to_save(self, self._documents, folder).items():
                 (scratch / name).write_text(text, "utf-8")
+        if folder != top:
+            tokenizer_config.point_to_subfolder(top)
 
     def push_to_hub(
         self,
@@ -90,9 +108,23 @@ class EEGTokenizer:
     @property
     def fingerprint(self) -> str:
         """A digest of the codec and the preprocessing, which stored tokens carry."""
-        steps = {name: value for name, value in asdict(self.preprocessing).items() if value}
-        identity = json.dumps([self.codec.fingerprint, steps], sort_keys=True)
+        identity = json.dumps([self.codec.fingerprint, self.preprocessing.steps], sort_keys=True)
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+    @property
+    def num_codebooks(self) -> int:
+        """The greatest depth of this tokenizer."""
+        return self._depth_limit or self.codec.config.num_codebooks
+
+    def depth(self, num_codebooks: int | None = None) -> int:
+        """The number of codebooks to use: the one asked for, checked, or else the default."""
+        depth = self.codec.config.depth(num_codebooks)
+        if num_codebooks is not None and depth > self.num_codebooks:
+            raise ArgumentError(
+                f"num_codebooks is {depth}, and this tokenizer takes 1 to {self.num_codebooks}; "
+                f"load it with from_pretrained(name, num_codebooks={depth})."
+            )
+        return min(depth, self.num_codebooks)
 
     def encode(
         self,
@@ -102,7 +134,10 @@ class EEGTokenizer:
         ch_names: Sequence[str] | None = None,
         unit: str | None = None,
         picks: str | Sequence[str] | Sequence[int] | None = None,
+        montage: str | Sequence[str | tuple[str, str]] | None = None,
         reference: str | Sequence[tuple[str, str]] | None = None,
+        bandpass_hz: tuple[float | None, float | None] | None = None,
+        notch_hz: float | str | None = None,
         groups: str | Sequence[Sequence[str]] | None = None,
         seed: int | None = None,
         num_codebooks: int | None = None,
@@ -116,57 +151,74 @@ class EEGTokenizer:
             ch_names: An array's channel labels.
             unit: "V", "mV", "uV" or "nV". It overrides a file's own; an array's default is volts.
             picks: "all", or labels or indices. By default, the channels that hold brain signal.
+            montage: "10-20", or a list of electrodes or of pairs such as "Fp1-F7": exactly these
+                channels, in this order. Electrodes that are missing or bad are interpolated.
             reference: "average", "tcp", or a list of pairs. By default, as recorded.
+            bandpass_hz: The low and high edge of a zero-phase filter. Either may be None.
+            notch_hz: A frequency to remove with its harmonics, or "auto" to find 50 or 60 Hz.
             groups: How a grouped codec bundles channels: "proximity" (the default), "single",
                 "epilepsy", "abnormal", "random", or lists of labels.
             seed: For random groups.
-            num_codebooks: The depth. By default the checkpoint's; under an error bound a twelfth
-                of that, and 1 for a bound of 0.
+            num_codebooks: The depth. By default the tokenizer's; under an error bound a twelfth of
+                the checkpoint's, and 1 for a bound of 0.
             max_error_uv: Also store corrections, so that no decoded sample is further off.
             progress: Show a bar on long work.
         """
-        config = self.codec.config
-        depth = config.depth(num_codebooks)
-        if max_error_uv is not None:
-            from .corrections import check_bound
-
-            check_bound(max_error_uv)
-            if num_codebooks is None:
-                # Corrections reach a bound in fewer bits than further codebooks do.
-                depth = max(1, depth // 12) if max_error_uv else 1
-        recording = open_recording(
-            source, sfreq=sfreq, ch_names=ch_names, unit=unit, picks=picks, reference=reference
+        options = EncodeOptions(
+            sfreq=sfreq,
+            ch_names=ch_names,
+            unit=unit,
+            picks=picks,
+            montage=montage,
+            reference=reference,
+            bandpass_hz=bandpass_hz,
+            notch_hz=notch_hz,
+            groups=groups,
+            seed=seed,
+            num_codebooks=num_codebooks,
+            max_error_uv=max_error_uv,
         )
-        grouped = group_channels(recording, groups, config.max_group_size, seed)
-        damage = Damage()
-        encoding = EEGEncoding(
-            codes=self._encode_segments(recording, grouped, depth, damage, progress),
-            ch_names=recording.ch_names,
-            groups=grouped,
-            electrodes=recording.electrodes,
-            positions=recording.positions,
-            sfreq=recording.sfreq,
-            frame_rate=config.frame_rate,
-            codebook_size=config.codebook_size,
-            fingerprint=self.fingerprint,
-            segments=recording.segments,
-            annotations=recording.annotations,
-            missing=sorted(damage.missing),
-            left_out=recording.left_out,
-            clipped={recording.ch_names[ch]: n for ch, n in sorted(damage.clipped.items())},
-        )
-        damage.report(recording, self.preprocessing.clip_uv)
-        if max_error_uv is not None:
-            from .corrections import make_corrections
+        return encoding.encode(self, source, options, progress)
 
-            encoding.corrections = make_corrections(
-                recording, self._reconstruct(encoding, progress), max_error_uv
-            )
-            encoding.max_error_uv = float(max_error_uv)
-        return encoding
+    def encode_batch(self, signals: Any, *, progress: bool = True, **options: Any) -> torch.Tensor:
+        """Encode trials or windows of one length, each as `encode` would alone.
 
-    def decode(self, tokens: Any, *, progress: bool = True) -> BaseRaw:
+        Args:
+            signals: (batch, channels, samples), an array or a tensor.
+            options: Those of `encode`, but for `max_error_uv`. `sfreq` is needed.
+
+        Returns:
+            (batch, groups, codebooks, frames) codes, on the device of `signals`.
+        """
+        checked = EncodeOptions.of(options, without=("max_error_uv",))
+        codes = torch.from_numpy(encoding.encode_batch(self, signals, checked, progress)).long()
+        return codes.to(signals.device) if isinstance(signals, torch.Tensor) else codes
+
+    def stream(self, **options: Any) -> LiveEncoder:
+        """Start encoding a live signal: `push` its chunks, then `finish`.
+
+        Args:
+            options: Those of `encode`, but for `max_error_uv`. `sfreq` is needed.
+        """
+        return LiveEncoder(self, EncodeOptions.of(options, without=("max_error_uv",)))
+
+    def embed(self, tokens: Any) -> torch.Tensor:
+        """What codes stand for before the decoder, true to amplitude.
+
+        That is the sum of a neural codec's code vectors, or a transform codec's coefficients.
+
+        Args:
+            tokens: (..., groups, codebooks, frames) codes, an encoding, a token file or a row.
+
+        Returns:
+            (..., groups, frames, width) latents, on the codec's device.
+        """
+        return decoding.embed(self, tokens)
+
+    def decode(self, tokens: Any, *, progress: bool = True) -> "BaseRaw":
         """Decode an encoding, a corpus row or one sequence of ids to an MNE Raw in volts."""
+        from .recordings.to_mne import to_raw  # MNE is slow to import
+
         return to_raw(self._play(tokens, progress))
 
     def decode_to_file(
@@ -176,9 +228,11 @@ class EEGTokenizer:
 
         An earlier decoded file is replaced; any other only with `overwrite`.
         """
+        from .recordings.writers import write_recording
+
         write_recording(self._play(tokens, progress), path, overwrite=overwrite)
 
-    def batch_decode(self, sequences: Iterable[Any]) -> list[BaseRaw]:
+    def batch_decode(self, sequences: Iterable[Any]) -> list["BaseRaw"]:
         """`decode` for each of a batch of sequences, encodings or corpus rows."""
         batch = split_batch(sequences, ids=True)
         return [self.decode(tokens) for tokens in ([sequences] if batch is None else batch)]
@@ -205,7 +259,7 @@ class EEGTokenizer:
             self._encode_each([sources] if batch is None else batch, options),
             self.vocabulary,
             single=batch is None,
-            num_codebooks=None if depth is None else self.codec.config.depth(depth),
+            num_codebooks=None if depth is None else self.depth(depth),
             layout=layout,
             padding=padding,
             padding_side=padding_side or self.padding_side,
@@ -224,7 +278,9 @@ class EEGTokenizer:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         config = self.codec.config
-        return Vocabulary(config.num_codebooks, config.codebook_size, config.max_group_size)
+        return Vocabulary(
+            config.num_codebooks, config.codebook_size, config.max_group_size, self._depth_limit
+        )
 
     @property
     def vocab_size(self) -> int:
@@ -259,101 +315,27 @@ class EEGTokenizer:
     def __repr__(self) -> str:
         config = self.codec.config
         return (
-            f"EEGTokenizer({config.model_type}, {config.num_codebooks} codebooks of "
+            f"EEGTokenizer({config.model_type}, {self.num_codebooks} codebooks of "
             f"{config.codebook_size}, {config.frame_rate:g} frames/s, {self.fingerprint!r})"
         )
 
     def _encode_each(self, sources: list[Any], options: dict[str, Any]) -> list[EEGEncoding]:
         """Encode the recordings, and check what is already tokens."""
-        known = EEGTokenizer.encode.__kwdefaults__ or {}
-        if unknown := sorted(set(options) - set(known)):
-            raise ArgumentError(
-                f"The tokenizer has no option {unknown[0]!r}; beside those that lay out, pad and "
-                f"truncate the ids, it takes {', '.join(known)}."
-            )
+        given = EncodeOptions.of({n: v for n, v in options.items() if n != "progress"}).given()
         stored, fingerprint = [holds_tokens(source) for source in sources], self.fingerprint
-        for name in ("picks", "reference", "groups", "max_error_uv"):
-            if any(stored) and options.get(name) is not None:
+        for name in given if any(stored) else ():
+            if name not in ("sfreq", "ch_names", "unit", "seed", "num_codebooks"):
                 warn(f"{name} has no effect on what is already tokens; pass it to `encode`.")
+        progress = options.get("progress", True)
         return [
-            self._as_encoding(source, fingerprint) if done else self.encode(source, **options)
-            for source, done in zip(sources, stored, strict=True)
+            self._as_encoding(source, fingerprint)
+            if is_tokens
+            else self.encode(source, **given, progress=progress)
+            for source, is_tokens in zip(sources, stored, strict=True)
         ]
 
-    def _encode_segments(
-        self,
-        recording: Recording,
-        groups: list[list[int]],
-        depth: int,
-        damage: Damage,
-        progress: bool,
-    ) -> np.ndarray:
-        config = self.codec.config
-        frames = sum(
-            length_at(segment.num_samples, recording.sfreq, config.frame_rate)
-            for segment in recording.segments
-        )
-        codes, done = np.empty((len(groups), depth, frames), np.int32), 0
-        with progress_bar(frames, "Encoding", show=progress, unit="frame") as bar:
-            for start, stop in sample_bounds(recording.segments):
-                signal = self.preprocessing.apply(
-                    recording, start, stop, config.sampling_rate, damage
-                )
-                for piece in encode_stream(self.codec, signal, groups, recording.electrodes, depth):
-                    codes[..., done : done + piece.shape[-1]] = piece
-                    done += piece.shape[-1]
-                    bar.update(piece.shape[-1])
-        return codes
-
     def _as_encoding(self, tokens: Any, fingerprint: str) -> EEGEncoding:
-        """A checked encoding of this tokenizer's, from one, from a corpus row or from ids."""
-        config, tokens = self.codec.config, unwrap_ids(tokens)
-        if isinstance(tokens, Mapping):
-            tokens = from_row(tokens)
-        elif isinstance(tokens, str | os.PathLike):
-            tokens = EEGEncoding.load(tokens)
-        elif not isinstance(tokens, EEGEncoding):
-            return from_ids(
-                tokens,
-                self.vocabulary,
-                sfreq=config.sampling_rate,
-                frame_rate=config.frame_rate,
-                fingerprint=fingerprint,
-            )
-        if tokens.fingerprint != fingerprint:
-            maker = hub.bundled_maker(tokens.fingerprint) or "the checkpoint that made them"
-            raise TokenError(
-                f"These tokens come from another codec (fingerprint {tokens.fingerprint!r}, not "
-                f"{fingerprint!r}); use {maker}."
-            )
-        tokens._check()
-        return tokens
-
-    def _reconstruct(self, encoding: EEGEncoding, progress: bool) -> Iterator[np.ndarray]:
-        """Stream what the codes alone give, in microvolts at the source's rate."""
-        rate = self.codec.config.sampling_rate
-        with progress_bar(encoding.num_samples, "Decoding", show=progress, unit="sample") as bar:
-            for segment, frames in zip(encoding.segments, encoding.segment_frames, strict=True):
-                codes = encoding.codes[..., slice(*frames)]
-                signal = decode_stream(self.codec, codes, encoding.groups, encoding.electrodes)
-                length = segment.num_samples
-                for chunk in self.preprocessing.revert(signal, rate, encoding.sfreq, length):
-                    bar.update(chunk.shape[1])
-                    yield chunk
+        return decoding.as_encoding(self, tokens, fingerprint)
 
     def _play(self, tokens: Any, progress: bool) -> Playback:
-        encoding = self._as_encoding(tokens, self.fingerprint)
-        playback = Playback(
-            ch_names=encoding.ch_names,
-            sfreq=encoding.sfreq,
-            segments=encoding.segments,
-            positions=encoding.positions,
-            annotations=encoding.annotations,
-            missing=encoding.missing,
-            chunks=self._reconstruct(encoding, progress),
-        )
-        if encoding.corrections is None:
-            return playback
-        from .corrections import apply_corrections
-
-        return apply_corrections(playback, encoding.corrections)
+        return decoding.play(self, self._as_encoding(tokens, self.fingerprint), progress)

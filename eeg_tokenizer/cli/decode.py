@@ -5,7 +5,7 @@ import typer
 
 from ..hub import DEFAULT_CHECKPOINT, bundled_maker
 from . import options
-from .output import say
+from .output import Quiet, say
 
 
 def decode(
@@ -18,6 +18,7 @@ def decode(
         bool, typer.Option("--overwrite", help="Replace a file that `decode` did not write.")
     ] = False,
     device: options.Device = None,
+    quiet: Quiet = False,
 ) -> None:
     """Turn a token file back into a recording."""
     from ..files import refuse_overwriting

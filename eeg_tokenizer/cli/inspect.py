@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,12 +15,11 @@ if TYPE_CHECKING:
 _MOST_SEGMENTS_LISTED = 8
 
 
+@options.with_encode_options(without=("num_codebooks", "max_error_uv", "groups", "seed"))
 def inspect(
     target: Annotated[str, typer.Argument(help="A recording, a token file or a checkpoint.")],
-    sfreq: options.Sfreq = None,
-    unit: options.Unit = None,
-    picks: options.Picks = None,
-    reference: options.Reference = None,
+    *,
+    encode_options: dict[str, Any],
 ) -> None:
     """Describe a recording, a token file or a checkpoint."""
     from ..tokens.token_file import stored_format
@@ -31,23 +30,20 @@ def inspect(
     elif path.suffix == ".safetensors" or stored_format(path) is not None:
         _describe_tokens(path)
     else:
-        from ..recordings.sources import open_recording
+        from ..recordings.options import EncodeOptions
 
-        recording = open_recording(
-            path,
-            sfreq=sfreq,
-            unit=unit,
-            picks=options.parse_picks(picks),
-            reference=options.parse_reference(reference),
-        )
-        _describe_signal({"Recording": path}, recording)
+        _describe_signal({"Recording": path}, EncodeOptions(**encode_options).open(path))
 
 
 def _describe_checkpoint(name: str) -> None:
     from ..model_card import checkpoint_facts
     from ..tokenizer import EEGTokenizer
 
-    say_facts({"Checkpoint": name, **checkpoint_facts(EEGTokenizer.from_pretrained(name))})
+    tokenizer = EEGTokenizer.from_pretrained(name)
+    facts = {"Checkpoint": name, **checkpoint_facts(tokenizer)}
+    if tokenizer.vocabulary.depth_limit:
+        facts["Saved depth"] = f"{tokenizer.num_codebooks} codebooks, {tokenizer.vocab_size} ids"
+    say_facts(facts)
 
 
 def _describe_tokens(path: Path) -> None:
@@ -79,6 +75,10 @@ def _describe_signal(facts: dict[str, object], signal: "Recording | EEGEncoding"
         for onset, count in signal.segments[:_MOST_SEGMENTS_LISTED]
     ]
     more = ", ..." if len(signal.segments) > len(spans) else ""
+    if signal.protocol:
+        facts["Protocol"] = ", ".join(f"{name} = {used}" for name, used in signal.protocol.items())
+    if signal.interpolated:
+        facts["Interpolated"] = ", ".join(signal.interpolated)
     say_facts(
         {
             **facts,

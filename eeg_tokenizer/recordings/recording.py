@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..timeline import Annotation, MissingSpan, Segment
+from .events.event import Event
 from .trial import Trial
+
+_LARGEST_UV = 1e12  # beyond this a sample is corrupt, and its square would overflow float32
 
 
 class Calibration(NamedTuple):
@@ -46,8 +49,14 @@ class Recording(Header):
     read: Callable[[int, int], np.ndarray]
     electrodes: np.ndarray  # (channels, 2) ids: electrode and reference
     left_out: list[tuple[str, str]] = field(default_factory=list)  # label and reason
+    events: list[Event] = field(default_factory=list)  # from label files, with their channels
+    own_annotations: list[Annotation] = field(default_factory=list)  # `annotations` less `events`
     epochs: list[Trial] = field(default_factory=list)  # if the source is cut into trials
     files: list[Path] = field(default_factory=list)  # all that were opened, siblings included
+    # By row, why a channel that was picked is no good scalp electrode.
+    not_scalp: dict[int, str] = field(default_factory=dict)
+    interpolated: list[str] = field(default_factory=list)  # channels that a montage estimates
+    protocol: dict[str, Any] = field(default_factory=dict)  # the montage, reference and filters
 
 
 @dataclass(kw_only=True, eq=False)
@@ -56,3 +65,13 @@ class Playback(Header):
 
     chunks: Iterable[np.ndarray]  # (channels, samples) in microvolts
     missing: list[MissingSpan] = field(default_factory=list)
+
+
+def is_present(signal: np.ndarray) -> np.ndarray:
+    """Which samples are not missing: NaN, infinite or absurdly large."""
+    return np.abs(signal) < _LARGEST_UV
+
+
+def all_present(signal: np.ndarray) -> bool:
+    """`is_present(signal).all()`, without the copies."""
+    return bool(signal.min() > -_LARGEST_UV and signal.max() < _LARGEST_UV)

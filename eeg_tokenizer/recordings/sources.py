@@ -14,7 +14,7 @@ from ..files import as_path
 from . import limits
 from .channels.labels import Label, Pair, electrode_ids, parse_labels, unique_names
 from .channels.referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
-from .channels.selection import choose_channels, reasons_to_leave_out
+from .channels.selection import INTRACRANIAL_KINDS, choose_channels, reasons_to_leave_out
 from .events.label_files import add_label_files
 from .gaps import split_at_boundaries
 from .readers.arrays import read_array
@@ -130,6 +130,11 @@ def _assemble(stored: Stored, unit: str | None, picks: Any, reference: Any) -> R
         ],
         epochs=stored.epochs,
         files=list(dict.fromkeys(stored.files)),
+        not_scalp={
+            row: reasons.get(channel.plus, "inside the skull")
+            for row, channel in enumerate(derived)
+            if channel.plus in reasons or stored.channels[channel.plus].kind in INTRACRANIAL_KINDS
+        },
     )
 
 

@@ -1,15 +1,17 @@
 """A recording as codes, with what is needed to place them in time and on the head."""
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..errors import ArgumentError, TokenError
 from ..files import PathLike
 from ..timeline import Annotation, MissingSpan, Segment, bounds, length_at, sample_bounds
+from .context import Context
 from .token_file import read_token_file, write_token_file
 
 
@@ -33,6 +35,10 @@ class EEGEncoding:
     clipped: dict[str, int] = field(default_factory=dict)  # samples at the codec's rate, by channel
     max_error_uv: float | None = None
     corrections: bytes | None = None  # what keeps the error within `max_error_uv`
+    interpolated: list[str] = field(default_factory=list)  # channels that a montage estimated
+    # `montage`, `reference`, `bandpass_hz` and `notch_hz`, where they were applied.
+    protocol: dict[str, Any] = field(default_factory=dict)
+    context: Context | None = None  # of a window: the frames around it, to decode its edges
 
     @property
     def num_samples(self) -> int:
@@ -65,8 +71,12 @@ class EEGEncoding:
         bits = self.codes.size * math.log2(self.codebook_size) + 8 * len(self.corrections or b"")
         return bits / len(self.ch_names) / self.duration
 
-    def window(self, start: int, stop: int) -> Self:
-        """Frames `start:stop`, all of one segment, as an encoding without corrections."""
+    def window(self, start: int, stop: int, *, context_frames: int = 1) -> Self:
+        """Frames `start:stop`, all of one segment, as an encoding without corrections.
+
+        It keeps `context_frames` on either side apart from its codes, so that a codec whose frames
+        overlap decodes it right up to its edges.
+        """
         if not (isinstance(start, Integral) and isinstance(stop, Integral)):
             raise ArgumentError(
                 f"The window is {start!r} to {stop!r}; give whole frames, {self.frame_rate:g} to "
@@ -74,14 +84,51 @@ class EEGEncoding:
             )
         for index, (first, last) in enumerate(self.segment_frames):
             if first <= start < stop <= last:
-                return self._crop(index, start - first, stop - first)
+                return next(self._cut([(index, start - first, stop - first)], context_frames))
         raise ArgumentError(
             f"Frames {start} to {stop} lie in no single segment; choose them from `segment_frames`."
         )
 
+    def windows(self, frames: int, *, context_frames: int = 1) -> Iterator[Self]:
+        """Every segment as `window`s of so many frames; the last of a segment may be shorter."""
+        if not isinstance(frames, Integral) or frames < 1:
+            raise ArgumentError(f"frames is {frames!r}; give a whole number above 0.")
+        spans = (
+            (index, start, min(start + frames, last - first))
+            for index, (first, last) in enumerate(self.segment_frames)
+            for start in range(0, last - first, frames)
+        )
+        return self._cut(spans, context_frames)
+
+    def select_groups(self, indices: Sequence[int]) -> Self:
+        """These groups and their channels, without the corrections, which cover all channels."""
+        indices, context = list(indices), self._fitting_context()
+        groups = [self.groups[index] for index in indices]
+        channels = [channel for group in groups for channel in group]
+        names = [self.ch_names[channel] for channel in channels]
+        return replace(
+            self,
+            codes=self.codes[indices],
+            groups=[list(range(*span)) for span in bounds(map(len, groups))],
+            ch_names=names,
+            electrodes=self.electrodes[channels],
+            positions=self.positions[channels],
+            missing=[
+                span._replace(channel=channels.index(span.channel))
+                for span in self.missing
+                if span.channel in channels
+            ],
+            clipped={name: count for name, count in self.clipped.items() if name in names},
+            max_error_uv=None,
+            corrections=None,
+            interpolated=[name for name in self.interpolated if name in names],
+            context=context and context.part(indices),
+        )
+
     def save(self, path: PathLike) -> None:
         """Write a safetensors token file, whole or not at all."""
-        write_token_file(self, path)
+        self._check()
+        write_token_file(vars(self) | {"context": self._fitting_context()}, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -122,31 +169,45 @@ class EEGEncoding:
                 f"{len(channels)} channels; encode the recording again."
             )
 
-    def _crop(self, index: int, start: int, stop: int) -> Self:
-        """Frames `start:stop` of segment `index`, counted from its start."""
-        segment, per_frame = self.segments[index], self.sfreq / self.frame_rate
-        skipped = min(round(start * per_frame), segment.num_samples - 1)
-        # Rounded down, so that the samples need no more frames than are kept.
-        count = max(1, min(int((stop - start) * per_frame + 1e-6), segment.num_samples - skipped))
-        first = sample_bounds(self.segments)[index][0] + skipped
-        begin, end = first / self.sfreq, (first + count) / self.sfreq
-        offset = self.segment_frames[index][0]
-        frames = length_at(count, self.sfreq, self.frame_rate)
-        return replace(
-            self,
-            codes=self.codes[..., offset + start : offset + start + frames],
-            segments=[Segment(segment.onset + start / self.frame_rate, count)],
-            annotations=[
-                Annotation(max(onset - begin, 0), min(onset + span, end) - max(onset, begin), text)
-                for onset, span, text in self.annotations
-                if onset < end and (onset >= begin or onset + span > begin)
-            ],
-            missing=[
-                MissingSpan(channel, max(low - first, 0), min(high - first, count))
-                for channel, low, high in self.missing
-                if low < first + count and high > first
-            ],
-            clipped={},
-            max_error_uv=None,
-            corrections=None,
-        )
+    def _fitting_context(self) -> Context | None:
+        """The context at the depth of the codes, unless editing them has left it behind."""
+        groups, depth, _ = np.shape(self.codes)
+        if self.context is None or len(self.context.before) != groups:
+            return None
+        context = self.context.part(np.s_[:, :depth])
+        return context if context.before.shape[1] == depth else None
+
+    def _cut(self, spans: Iterable[tuple[int, int, int]], context_frames: int) -> Iterator[Self]:
+        """A window for each segment's index, with a start and stop among that segment's frames."""
+        samples, frames = sample_bounds(self.segments), self.segment_frames
+        per_frame, outer = self.sfreq / self.frame_rate, self._fitting_context()
+        onsets = np.array([annotation.onset for annotation in self.annotations])
+        ends = onsets + [annotation.duration for annotation in self.annotations]
+        for index, start, stop in spans:
+            onset, length = self.segments[index]
+            skipped = min(round(start * per_frame), length - 1)
+            # Rounded down, so that the samples need no more frames than are kept.
+            count = max(1, min(int((stop - start) * per_frame + 1e-6), length - skipped))
+            stop = start + length_at(count, self.sfreq, self.frame_rate)
+            first = samples[index][0] + skipped
+            begin, end = first / self.sfreq, (first + count) / self.sfreq
+            inside = np.flatnonzero((onsets < end) & ((onsets >= begin) | (ends > begin)))
+            codes = self.codes[..., slice(*frames[index])]
+            yield replace(
+                self,
+                codes=codes[..., start:stop],
+                segments=[Segment(onset + start / self.frame_rate, count)],
+                annotations=[
+                    Annotation(max(at - begin, 0), min(at + span, end) - max(at, begin), text)
+                    for at, span, text in map(self.annotations.__getitem__, inside)
+                ],
+                missing=[
+                    MissingSpan(channel, max(low - first, 0), min(high - first, count))
+                    for channel, low, high in self.missing
+                    if low < first + count and high > first
+                ],
+                clipped={},
+                max_error_uv=None,
+                corrections=None,
+                context=Context.around(codes, start, stop, context_frames, outer),
+            )

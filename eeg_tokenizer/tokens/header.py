@@ -55,7 +55,7 @@ class HeaderReader:
             return {"a layout": LAYOUT_IDS}
         choices: Choices = {"an electrode": ELECTRODE_IDS}
         if self.ids[-1] in ELECTRODE_IDS:
-            choices["a depth"] = self.vocabulary.depth_ids
+            choices["a depth"] = self.vocabulary.depth_ids[: self.vocabulary.max_depth]
             if self.groups[-1][-1][1] == NO_ELECTRODE:
                 choices["'-'"] = [MINUS]
             if len(self.groups[-1]) < self.vocabulary.max_group_size:

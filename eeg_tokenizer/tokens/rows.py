@@ -8,21 +8,23 @@ import numpy as np
 
 from ..errors import ArgumentError, TokenError, first_line
 from ..timeline import Annotation, MissingSpan, Segment
+from .context import Context
 from .encoding import EEGEncoding
 
 FORMAT_VERSION = 1
+NEWEST_VERSION = 2
 LARGEST_CODEBOOK = 2**16
 
 
-def to_row(encoding: EEGEncoding) -> dict[str, Any]:
-    """The columns that decode an encoding of one segment. Only `codes` is an array."""
+def to_row(encoding: EEGEncoding, format_version: int = FORMAT_VERSION) -> dict[str, Any]:
+    """The columns that decode an encoding of one segment. Only those of codes are arrays."""
     if len(encoding.segments) != 1 or encoding.corrections is not None:
         raise ArgumentError("A row holds no gaps and no corrections; cut one with `window`.")
     if encoding.codebook_size > LARGEST_CODEBOOK:
         raise ArgumentError(
             f"Codebooks of {encoding.codebook_size} do not fit a row's 16 bits; use token files."
         )
-    return {
+    row = {
         "start": encoding.segments[0].onset,
         "duration": encoding.duration,
         "codes": encoding.codes.astype(np.uint16),
@@ -40,7 +42,18 @@ def to_row(encoding: EEGEncoding) -> dict[str, Any]:
         "frame_rate": encoding.frame_rate,
         "codebook_size": encoding.codebook_size,
         "fingerprint": encoding.fingerprint,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version,
+    }
+    if format_version == 1:
+        return row
+    no_frames = encoding.codes[..., :0]
+    context = encoding._fitting_context() or Context(no_frames, no_frames, 0)
+    return row | {
+        "interpolated": encoding.interpolated,
+        # Frames first, which takes fewer lists.
+        "codes_before": context.before.transpose(2, 0, 1).astype(np.uint16),
+        "codes_after": context.after.transpose(2, 0, 1).astype(np.uint16),
+        "first_frame": context.first_frame,
     }
 
 
@@ -49,10 +62,10 @@ def from_row(row: Mapping[str, Any]) -> EEGEncoding:
     try:
         if np.ndim(version := _plain(row["format_version"])):
             raise TokenError("This is a batch of rows; give one row at a time, such as rows[0].")
-        if version > FORMAT_VERSION:
+        if version > NEWEST_VERSION:
             raise TokenError(
                 f"This row has format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}; upgrade eeg-tokenizer."
+                f"{NEWEST_VERSION}; upgrade eeg-tokenizer."
             )
         encoding = _read(row)
         encoding._check()
@@ -88,7 +101,17 @@ def _read(row: Mapping[str, Any]) -> EEGEncoding:
         segments=[Segment(float(row["start"]), num_samples)],
         annotations=[Annotation(**fields) for fields in _plain(row["annotations"])],
         missing=[MissingSpan(**fields) for fields in _plain(row["missing"])],
+        interpolated=_plain(row.get("interpolated")) or [],
+        context=_read_context(row),
     )
+
+
+def _read_context(row: Mapping[str, Any]) -> Context | None:
+    before, after = (_plain(row.get(name)) or [] for name in ("codes_before", "codes_after"))
+    if not (before or after):
+        return None
+    frames = np.array(before + after, np.int32).transpose(1, 2, 0)
+    return Context(frames[..., : len(before)], frames[..., len(before) :], int(row["first_frame"]))
 
 
 def _plain(value: Any) -> Any:

@@ -87,12 +87,12 @@ def _checked_codes(encoding: EEGEncoding, vocabulary: Vocabulary, depth: int | N
             f"num_codebooks is {depth}, and these tokens hold {codes.shape[1]}; ask for fewer, or "
             "encode the recording again."
         )
-    codes = codes[:, :depth]
+    codes = codes[:, : depth or vocabulary.depth_limit]
     largest = max(map(len, encoding.groups))
-    if codes.shape[1] > vocabulary.num_codebooks or largest > vocabulary.max_group_size:
+    if codes.shape[1] > vocabulary.max_depth or largest > vocabulary.max_group_size:
         raise TokenError(
             f"The encoding has {codes.shape[1]} codebooks and a group of {largest}, and this codec "
-            f"takes {vocabulary.num_codebooks} and {vocabulary.max_group_size}; encode it again."
+            f"takes {vocabulary.max_depth} and {vocabulary.max_group_size}; encode it again."
         )
     return codes
 

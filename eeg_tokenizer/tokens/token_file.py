@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
@@ -15,12 +15,10 @@ from ..electrodes import NUM_ELECTRODES
 from ..errors import OutputError, TokenError, first_line
 from ..files import PathLike, as_path, atomic_file, is_occupied
 from ..timeline import Annotation, MissingSpan, Segment
-
-if TYPE_CHECKING:
-    from .encoding import EEGEncoding
+from .context import Context
 
 FORMAT = "eeg-tokenizer"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HIGHEST_RATE = 1e7
 _DESCRIBED = (
@@ -29,25 +27,31 @@ _DESCRIBED = (
 )
 
 
-def write_token_file(encoding: "EEGEncoding", path: PathLike) -> None:
-    encoding._check()
+def write_token_file(fields: Mapping[str, Any], path: PathLike) -> None:
+    """Write the fields of an `EEGEncoding`, in the oldest format that holds them."""
     check_replaceable(path)
     tensors = {
-        "packed_codes": _pack(np.asarray(encoding.codes), encoding.codebook_size),
-        "electrodes": np.ascontiguousarray(encoding.electrodes, np.int16),
+        "packed_codes": _pack(np.asarray(fields["codes"]), fields["codebook_size"]),
+        "electrodes": np.ascontiguousarray(fields["electrodes"], np.int16),
     }
-    if not np.isnan(encoding.positions).all():
-        tensors["positions"] = np.ascontiguousarray(encoding.positions, np.float64)
-    if encoding.missing:
-        tensors["missing"] = np.array(encoding.missing, np.int64)
-    if encoding.corrections is not None:
-        tensors["corrections"] = np.frombuffer(encoding.corrections, np.uint8)
-    description = {name: getattr(encoding, name) for name in _DESCRIBED}
-    description["shape"] = np.shape(encoding.codes)
+    if not np.isnan(fields["positions"]).all():
+        tensors["positions"] = np.ascontiguousarray(fields["positions"], np.float64)
+    if fields["missing"]:
+        tensors["missing"] = np.array(fields["missing"], np.int64)
+    if fields["corrections"] is not None:
+        tensors["corrections"] = np.frombuffer(fields["corrections"], np.uint8)
+    since_version_2 = {name: fields[name] for name in ("interpolated", "protocol") if fields[name]}
+    if fields["context"]:
+        before, after, first_frame = fields["context"]
+        tensors["packed_context"] = _pack(np.dstack([before, after]), fields["codebook_size"])
+        counts = {"before": before.shape[-1], "after": after.shape[-1]}
+        since_version_2["context"] = counts | {"first_frame": first_frame}
+    description = {name: fields[name] for name in _DESCRIBED}
+    description |= {"shape": np.shape(fields["codes"]), **since_version_2}
     metadata = {
         "format": FORMAT,
-        "format_version": str(FORMAT_VERSION),
-        "fingerprint": encoding.fingerprint,
+        "format_version": "2" if since_version_2 else "1",
+        "fingerprint": fields["fingerprint"],
         "description": json.dumps(description, separators=(",", ":"), default=np.generic.item),
     }
     metadata["checksum"] = _checksum(metadata["description"], tensors)
@@ -69,7 +73,8 @@ def read_token_file(path: PathLike) -> dict[str, Any]:
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if metadata["checksum"] != _checksum(metadata["description"], tensors):
             raise ValueError("its checksum does not match")
-        return _fields(json.loads(metadata["description"]), tensors, metadata["fingerprint"])
+        description = json.loads(metadata["description"])
+        return _encoding_fields(description, tensors, metadata["fingerprint"])
     except OSError as error:
         reason = error.strerror or first_line(error)
         raise TokenError(f"Cannot read {path}: {reason}; check the path.") from error
@@ -118,7 +123,7 @@ def _check_format(path: Path, metadata: Mapping[str, str]) -> None:
         )
 
 
-def _fields(
+def _encoding_fields(
     description: dict[str, Any], tensors: Mapping[str, np.ndarray], fingerprint: str
 ) -> dict[str, Any]:
     ch_names = [str(name) for name in description["ch_names"]]
@@ -126,6 +131,7 @@ def _fields(
     segments = [Segment(float(onset), int(count)) for onset, count in description["segments"]]
     electrodes = tensors["electrodes"].astype(np.int64)
     missing = [MissingSpan(*span) for span in tensors.get("missing", np.empty(0)).tolist()]
+    context = None
     size, bound = int(description["codebook_size"]), description["max_error_uv"]
     if not (0 < sfreq <= _HIGHEST_RATE and 0 < frame_rate <= _HIGHEST_RATE):
         raise ValueError(f"it has {sfreq} samples and {frame_rate} frames a second")
@@ -135,6 +141,10 @@ def _fields(
         raise ValueError("an electrode is outside the vocabulary")
     if len(set(ch_names)) < len(ch_names) or any(m.channel >= len(ch_names) for m in missing):
         raise ValueError("its channels do not add up")
+    if placed := description.get("context"):
+        shape = [*description["shape"][:2], placed["before"] + placed["after"]]
+        sides = np.split(_unpack(tensors["packed_context"], shape, size), [placed["before"]], -1)
+        context = Context(sides[0], sides[1], int(placed["first_frame"]))
     return {
         "codes": _unpack(tensors["packed_codes"], description["shape"], size),
         "ch_names": ch_names,
@@ -155,6 +165,9 @@ def _fields(
         "clipped": {name: int(count) for name, count in description["clipped"].items()},
         "max_error_uv": None if bound is None else float(bound),
         "corrections": tensors["corrections"].tobytes() if "corrections" in tensors else None,
+        "interpolated": [str(name) for name in description.get("interpolated", ())],
+        "protocol": dict(description.get("protocol", {})),
+        "context": context,
     }
 
 

@@ -29,6 +29,7 @@ class Vocabulary:
     num_codebooks: int
     codebook_size: int
     max_group_size: int = 1
+    depth_limit: int | None = None  # leaves out the ids of later codebooks, and moves no other
 
     pad_id: ClassVar[int] = PAD
     bos_id: ClassVar[int] = BOS
@@ -36,8 +37,12 @@ class Vocabulary:
     mask_id: ClassVar[int] = MASK
 
     @property
+    def max_depth(self) -> int:
+        return self.depth_limit or self.num_codebooks
+
+    @property
     def size(self) -> int:
-        return self.size_at(self.num_codebooks)
+        return self.size_at(self.max_depth)
 
     def size_at(self, num_codebooks: int) -> int:
         """How many ids a model needs for sequences of this depth or less."""
@@ -80,14 +85,14 @@ class Vocabulary:
 
     @cached_property
     def _names(self) -> list[str]:
-        codebooks = range(self.num_codebooks)
+        codebooks, kept = range(self.num_codebooks), range(self.max_depth)
         return [
             *MARKERS,
             *(f"<{layout}>" for layout in LAYOUTS),
             *(f"<unused:{free}>" for free in range(LAYOUT_IDS.stop, ELECTRODE_IDS.start)),
             *electrodes.NAMES[1:],
             *(f"<depth:{codebook + 1}>" for codebook in codebooks),
-            *(f"c{book}:{code}" for book in codebooks for code in range(self.codebook_size)),
+            *(f"c{book}:{code}" for book in kept for code in range(self.codebook_size)),
         ]
 
     @cached_property

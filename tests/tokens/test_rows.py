@@ -39,7 +39,7 @@ def test_a_row_comes_back_whole_in_every_format(kind, notes):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade eeg-tokenizer"),
+        ({"format_version": 3}, "upgrade eeg-tokenizer"),
         ({"format_version": [1, 1]}, "batch of rows"),
         ({"format_version": None}, "damaged"),
         ({"codes": [[[1, 2], [3]]]}, "damaged"),

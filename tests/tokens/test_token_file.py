@@ -126,8 +126,8 @@ def test_a_cut_file_is_refused(tmp_path, kept):
 
 def test_a_newer_format_advises_to_upgrade(tmp_path):
     make_encoding().save(tmp_path / "t")
-    rewrite(tmp_path / "t", lambda metadata, _: metadata.update(format_version="2"))
-    with pytest.raises(EEGTokenizerError, match=r"version 2.*upgrade"):
+    rewrite(tmp_path / "t", lambda metadata, _: metadata.update(format_version="3"))
+    with pytest.raises(EEGTokenizerError, match=r"version 3.*upgrade"):
         EEGEncoding.load(tmp_path / "t")
 
 

@@ -17,6 +17,7 @@ from ...errors import ArgumentError, RecordingError
 from ..recording import Recording
 from .labels import parse_label
 from .selection import listing
+from .splines import directions
 
 # The manual groups of Kastrati et al. (arXiv 2511.23142), for TUEP and TUAB.
 TABLES = {
@@ -26,7 +27,6 @@ TABLES = {
 }
 METHODS = ("proximity", "single", *TABLES, "random")
 
-_HEAD_CENTRE = np.array([0.0, 0.015, 0.039])  # metres; of the sphere that fits the 10-05 system
 _MEAN_CHORD = 4 / 3  # between two random points of the unit sphere
 
 
@@ -184,14 +184,13 @@ def _random_groups(
     positions: np.ndarray, most: int, mean_size: float, rng: np.random.Generator
 ) -> list[list[int]]:
     """The paper's sampler: an exponential size, a uniform pivot, and partners mostly near it."""
-    directions = positions - _HEAD_CENTRE
-    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
+    points = directions(positions)
     groups, left = [], list(range(len(positions)))
     while left:
         size = min(max(math.ceil(rng.exponential(mean_size)), 1), most, len(left))
         group = [left.pop(rng.integers(len(left)))]
         if size > 1:
-            chords = np.linalg.norm(directions[left] - directions[group[0]], axis=1)
+            chords = np.linalg.norm(points[left] - points[group[0]], axis=1)
             weights = np.exp(-np.nan_to_num(chords, nan=_MEAN_CHORD))
             group += rng.choice(left, size - 1, replace=False, p=weights / weights.sum()).tolist()
             left = [channel for channel in left if channel not in group]

@@ -13,14 +13,13 @@ import numpy as np
 from ...errors import CheckpointError, warn
 from ...hub import PREPROCESSING_FILE, read_settings
 from ...timeline import MissingSpan, length_at
-from ..recording import Recording
-from .baseline import baseline, baseline_margin, knot_spacing
-from .resampling import resample_stream
+from ..recording import Recording, all_present, is_present
+from . import resampling, short_resampling
+from .baseline import baseline, baseline_margin, knot_spacing, subtract_baseline
 
 SAMPLES_PER_READ = 2**20  # over all channels
 
 _FILL_CUTOFF_HZ = 0.1  # for the baseline that fills missing samples, where there is no high-pass
-_LARGEST_UV = 1e12  # beyond this a sample is corrupt, and its square would overflow float32
 _CUBE_ROOT_PIVOT_UV = 50.0  # keeps its size, so a codec's usual range still fits
 
 
@@ -42,18 +41,23 @@ class Damage:
             else:
                 self.missing.append(MissingSpan(channel, low, high))
 
-    def report(self, recording: Recording, clip_uv: float | None) -> None:
+    def note_clipped(self, signal: np.ndarray, clip_uv: float | None) -> None:
+        if clip_uv and signal.size and max(signal.max(), -signal.min()) > clip_uv:
+            self.clipped.update(np.nonzero(np.abs(signal) > clip_uv)[0].tolist())
+
+    def report(self, ch_names: list[str], clip_uv: float | None, in_encoding: bool = True) -> None:
+        """Warn of it. `in_encoding` says whether the caller also gets it in an encoding."""
         if self.missing:
             samples = sum(span.stop - span.start for span in self.missing)
-            warn(
-                f"{samples} samples are NaN or infinite; they are listed in the encoding's "
-                "`missing`, and decode as flat, annotated BAD_missing."
-            )
+            listed = "listed in the encoding's `missing`, and decode as flat, annotated BAD_missing"
+            fate = listed if in_encoding else "encoded as flat"
+            warn(f"{samples} samples are NaN or infinite; they are {fate}.")
         if self.clipped:
-            worst = recording.ch_names[self.clipped.most_common(1)[0][0]]
+            worst = ch_names[self.clipped.most_common(1)[0][0]]
+            counted = "; the encoding's `clipped` counts them by channel" if in_encoding else ""
             warn(
                 f"This checkpoint clips at {clip_uv:g} uV, which cut {self.clipped.total()} "
-                f"samples, most in {worst!r}; the encoding's `clipped` counts them by channel."
+                f"samples, most in {worst!r}{counted}."
             )
 
 
@@ -64,6 +68,7 @@ class Preprocessing:
     highpass_hz: float | None = None  # where the gain is one half
     clip_uv: float | None = None
     cube_root: bool = False
+    low_delay: bool = False  # a plainer high-pass and a short resampler, which look less far ahead
 
     def __post_init__(self) -> None:
         for name in ("highpass_hz", "clip_uv"):
@@ -71,8 +76,9 @@ class Preprocessing:
             if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
                 raise CheckpointError(f"{name} is {value!r}; give a positive number or null.")
             object.__setattr__(self, name, value and float(value))  # 200 and 200.0 are one setting
-        if not isinstance(self.cube_root, bool):
-            raise CheckpointError(f"cube_root is {self.cube_root!r}; give true or false.")
+        for name in ("cube_root", "low_delay"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise CheckpointError(f"{name} is {value!r}; give true or false.")
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -90,19 +96,47 @@ class Preprocessing:
         return cls(**settings)
 
     def save(self, folder: Path) -> None:
-        (folder / PREPROCESSING_FILE).write_text(json.dumps(asdict(self), indent=2) + "\n")
+        settings = asdict(self)
+        if not self.low_delay:
+            del settings["low_delay"]  # the first release refuses a setting that it does not know
+        (folder / PREPROCESSING_FILE).write_text(json.dumps(settings, indent=2) + "\n")
+
+    @property
+    def steps(self) -> dict[str, float | bool]:
+        """The settings that are switched on."""
+        return {name: value for name, value in asdict(self).items() if value}
 
     def apply(
         self, recording: Recording, start: int, stop: int, rate: float, damage: Damage | None = None
     ) -> Iterator[np.ndarray]:
         """Stream samples `start:stop`, all of one segment, as float32 chunks at `rate`."""
         damage = damage or Damage()
-        filtered = self._filter(recording, start, stop, damage)
+        filtered = self._read_high_passed(recording, start, stop, damage)
         length = length_at(stop - start, recording.sfreq, rate)
-        for chunk in resample_stream(filtered, recording.sfreq, rate, length):
-            if self.clip_uv and max(chunk.max(), -chunk.min()) > self.clip_uv:
-                damage.clipped.update(np.nonzero(np.abs(chunk) > self.clip_uv)[0].tolist())
+        resampler = short_resampling if self.low_delay else resampling
+        for chunk in resampler.resample_stream(filtered, recording.sfreq, rate, length):
+            damage.note_clipped(chunk, self.clip_uv)
             yield self.compress(chunk)
+
+    def baseline_grid(self, sfreq: float) -> tuple[int, int]:
+        """Samples between the baseline's knots, and the margin that `high_pass` needs."""
+        spacing = knot_spacing(self.highpass_hz or _FILL_CUTOFF_HZ, sfreq)
+        return spacing, baseline_margin(spacing, self.low_delay)
+
+    def high_pass(self, signal: np.ndarray, sfreq: float) -> np.ndarray:
+        """Fill missing samples with the baseline and, if there is a cut-off, subtract it.
+
+        `signal` is (channels, samples) from a knot on, and may be overwritten.
+        """
+        spacing, _ = self.baseline_grid(sfreq)
+        if all_present(signal):
+            if self.highpass_hz:
+                subtract_baseline(signal, spacing, low_delay=self.low_delay)
+            return signal
+        present = is_present(signal)
+        level = baseline(signal, spacing, present, low_delay=self.low_delay)
+        signal = np.where(present, signal, level)
+        return signal - level if self.highpass_hz else signal
 
     def compress(self, signal: np.ndarray) -> np.ndarray:
         """The steps that depend on amplitude, so that training can apply them after its gain."""
@@ -120,27 +154,17 @@ class Preprocessing:
         self, chunks: Iterable[np.ndarray], rate: float, sfreq: float, length: int
     ) -> Iterator[np.ndarray]:
         """Stream a segment's decoded chunks as `length` samples of microvolts at `sfreq`."""
-        return resample_stream(map(self.expand, chunks), rate, sfreq, length)
+        return resampling.resample_stream(map(self.expand, chunks), rate, sfreq, length)
 
-    def _filter(
+    def _read_high_passed(
         self, recording: Recording, start: int, stop: int, damage: Damage
     ) -> Iterator[np.ndarray]:
-        """Fill missing samples with the baseline and, to high-pass, subtract it."""
-        spacing = knot_spacing(self.highpass_hz or _FILL_CUTOFF_HZ, recording.sfreq)
-        margin = baseline_margin(spacing)
+        spacing, margin = self.baseline_grid(recording.sfreq)
         step = max(SAMPLES_PER_READ // len(recording.ch_names) // spacing * spacing, 2 * margin)
         for low in range(start, stop, step):
             before = min(margin, low - start)
             signal = recording.read(low - before, min(low + step + margin, stop))
             own = np.s_[:, before : before + step]
-            present = None
-            if not (signal.min() > -_LARGEST_UV and signal.max() < _LARGEST_UV):
-                present = np.abs(signal) < _LARGEST_UV
-                damage.note_missing(~present[own], low)
-            elif not self.highpass_hz:
-                yield signal[own]
-                continue
-            level, signal = baseline(signal, spacing, present)[own], signal[own]
-            if present is not None:
-                signal = np.where(present[own], signal, level)
-            yield np.subtract(signal, level, out=level) if self.highpass_hz else signal
+            if not all_present(signal):
+                damage.note_missing(~is_present(signal[own]), low)
+            yield self.high_pass(signal, recording.sfreq)[own]

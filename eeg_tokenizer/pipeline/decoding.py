@@ -1,0 +1,132 @@
+"""From tokens in any form to an encoding, and on to latents or samples."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import hub
+from ..codecs.base import as_tensor
+from ..codecs.streaming import decode_stream
+from ..errors import TokenError
+from ..progress import progress_bar
+from ..recordings.recording import Playback
+from ..tokens.batches import unwrap_ids
+from ..tokens.encoding import EEGEncoding
+from ..tokens.rows import from_row
+from ..tokens.sequences import from_ids
+from .parts import Tokenizer
+
+
+def as_encoding(tokenizer: Tokenizer, tokens: Any, fingerprint: str) -> EEGEncoding:
+    """A checked encoding of this tokenizer's, from one, a token file, a corpus row or ids."""
+    config, tokens = tokenizer.codec.config, unwrap_ids(tokens)
+    if isinstance(tokens, Mapping):
+        tokens = from_row(tokens)
+    elif isinstance(tokens, str | os.PathLike):
+        tokens = EEGEncoding.load(tokens)
+    elif not isinstance(tokens, EEGEncoding):
+        return from_ids(
+            tokens,
+            tokenizer.vocabulary,
+            sfreq=config.sampling_rate,
+            frame_rate=config.frame_rate,
+            fingerprint=fingerprint,
+        )
+    if tokens.fingerprint != fingerprint:
+        maker = hub.bundled_maker(tokens.fingerprint) or "the checkpoint that made them"
+        raise TokenError(
+            f"These tokens come from another codec (fingerprint {tokens.fingerprint!r}, not "
+            f"{fingerprint!r}); use {maker}."
+        )
+    tokens._check()
+    return tokens
+
+
+def embed(tokenizer: Tokenizer, tokens: Any) -> torch.Tensor:
+    """(..., groups, codebooks, frames) codes, or stored tokens, to (..., groups, frames, width)."""
+    if isinstance(tokens, EEGEncoding | Mapping | str | os.PathLike):
+        tokens = as_encoding(tokenizer, tokens, tokenizer.fingerprint).codes
+    codes = as_tensor(tokens)
+    if codes.ndim < 3:
+        raise TokenError(
+            f"The codes have shape {tuple(codes.shape)}; give (..., groups, codebooks, frames), "
+            "as `encode_batch` returns them."
+        )
+    codes = codes[..., : tokenizer.vocabulary.depth_limit, :]
+    return tokenizer.codec.embed(codes.flatten(0, -3)).unflatten(0, codes.shape[:-2])
+
+
+def play(tokenizer: Tokenizer, encoding: EEGEncoding, progress: bool) -> Playback:
+    """The decoded recording, with its corrections if it has any."""
+    playback = Playback(
+        ch_names=encoding.ch_names,
+        sfreq=encoding.sfreq,
+        segments=encoding.segments,
+        positions=encoding.positions,
+        annotations=encoding.annotations,
+        missing=encoding.missing,
+        chunks=reconstruct(tokenizer, encoding, progress),
+    )
+    if encoding.corrections is None:
+        return playback
+    from ..corrections import apply_corrections
+
+    return apply_corrections(playback, encoding.corrections)
+
+
+def reconstruct(
+    tokenizer: Tokenizer, encoding: EEGEncoding, progress: bool
+) -> Iterator[np.ndarray]:
+    """Stream what the codes alone give, in microvolts at the source's rate."""
+    with progress_bar(encoding.num_samples, "Decoding", show=progress, unit="sample") as bar:
+        for (_, length), frames in zip(encoding.segments, encoding.segment_frames, strict=True):
+            codes = encoding.codes[..., slice(*frames)]
+            for chunk in _decode_segment(tokenizer, encoding, codes, length):
+                bar.update(chunk.shape[1])
+                yield chunk
+
+
+def _decode_segment(
+    tokenizer: Tokenizer, encoding: EEGEncoding, codes: np.ndarray, length: int
+) -> Iterator[np.ndarray]:
+    config, context = tokenizer.codec.config, encoding._fitting_context()
+    rate, needed = config.sampling_rate, config.context_frames
+    unused = lead_in = 0
+    if context and needed:
+        before = context.before[..., -needed:]
+        codes = np.concatenate([before, codes, context.after[..., :needed]], axis=-1)
+        start = context.first_frame * config.hop_length
+        unused, lead_in = _lead_in(
+            start, before.shape[-1] * config.hop_length, encoding.sfreq / rate
+        )
+    signal = decode_stream(tokenizer.codec, codes, encoding.groups, encoding.electrodes)
+    signal = _skip(signal, unused)
+    signal = tokenizer.preprocessing.revert(signal, rate, encoding.sfreq, lead_in + length)
+    return _skip(signal, lead_in)
+
+
+def _lead_in(start: int, context: int, ratio: float) -> tuple[int, int]:
+    """Where to begin resampling, so that a window's samples fall where the whole recording's do.
+
+    Args:
+        start: The window's first sample in its segment, at the codec's rate.
+        context: How many samples are decoded before that.
+        ratio: The source's rate over the codec's.
+
+    Returns:
+        How many samples to drop before resampling, and how many after.
+    """
+    dropped = np.arange(context // 2 + 1)
+    lead_ins = round(start * ratio) - (start - context + dropped) * ratio
+    best = int(np.abs(lead_ins - lead_ins.round()).round(6).argmin())
+    return best, round(lead_ins[best])
+
+
+def _skip(chunks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    for chunk in chunks:
+        if count < chunk.shape[1]:
+            yield chunk[:, count:]
+        count = max(0, count - chunk.shape[1])

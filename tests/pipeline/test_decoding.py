@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import torch
+
+from eeg_tokenizer import EEGEncoding, EEGTokenizerError
+from eeg_tokenizer.simulation import simulate_eeg
+from eeg_tokenizer.tokens.rows import from_row, to_row
+from tests.helpers import prd
+
+
+def encoded(tok, sfreq, seconds=13):
+    return tok.encode(simulate_eeg(seconds, sfreq)[-2:], sfreq=sfreq, unit="uV")
+
+
+@pytest.mark.parametrize("sfreq", [256, 250, 173.61])
+def test_a_row_decodes_to_its_edges_as_the_whole_does(bundled, sfreq):
+    if not (context := bundled.codec.config.context_frames):
+        pytest.skip("its frames do not overlap")
+    encoding = encoded(bundled, sfreq)
+    whole = bundled.decode(encoding).get_data()
+    for window in encoding.windows(2, context_frames=context):
+        row = to_row(window, format_version=2)
+        assert bundled(row)["input_ids"] == bundled(to_row(window, format_version=1))["input_ids"]
+        decoded = bundled.decode(row).get_data()
+        expected = whole[:, round(row["start"] * sfreq) :][:, : decoded.shape[1]]
+        for edge in (np.s_[:, :20], np.s_[:, -20:]):
+            assert prd(expected[edge], decoded[edge]) < 1
+
+
+def test_a_windows_context_follows_it_everywhere(tok, tmp_path):
+    encoding = encoded(tok, 256)
+    window = encoding.window(1, 5)
+    expected = tok.decode(encoding).get_data()[:, 512:2560]
+    window.save(tmp_path / "t")
+    for same in (EEGEncoding.load(tmp_path / "t"), from_row(to_row(window, format_version=2))):
+        assert prd(expected, tok.decode(same).get_data()) < 0.01
+    assert prd(expected[:, :512], tok.decode(window.window(0, 1)).get_data()) < 0.01
+    assert prd(expected[1:], tok.decode(window.select_groups([1])).get_data()) < 0.01
+    window.codes, encoding.codes = window.codes[:, :8], encoding.codes[:, :8]
+    assert prd(tok.decode(encoding).get_data()[:, 512:2560], tok.decode(window).get_data()) < 0.01
+
+
+def test_embed_takes_codes_of_any_batch_shape_and_stored_tokens(bundled):
+    encoding = encoded(bundled, 256, seconds=4)
+    latents = bundled.embed(encoding)
+    assert latents.shape[:2] == encoding.codes.shape[::2]
+    assert torch.equal(latents, bundled.codec.embed(encoding.codes))
+    assert torch.equal(latents, bundled.embed(to_row(encoding)))
+    torch.testing.assert_close(
+        bundled.embed(np.tile(encoding.codes, (2, 3, 1, 1, 1)))[1, 2], latents
+    )
+    with pytest.raises(EEGTokenizerError, match="groups, codebooks, frames"):
+        bundled.embed(encoding.codes[0])

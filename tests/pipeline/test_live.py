@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from eeg_tokenizer import EEGTokenizer, EEGTokenizerError, EEGTokenizerWarning
+from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
+from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
+
+NAMES = list(TEN_TWENTY[-3:])
+ARRAY = {"sfreq": 250, "ch_names": NAMES, "unit": "uV"}
+
+
+def streamed(tok, signal, **options):
+    """The codes, from chunks of all sizes, empty ones among them."""
+    cuts = np.random.default_rng(0).choice([0, 1, 7, 90, 700], 70).cumsum()
+    live = tok.stream(**options)
+    codes = [live.push(chunk) for chunk in np.split(signal, cuts, axis=1)]
+    return np.concatenate([*codes, live.finish()], axis=-1)
+
+
+def assert_same_codes(tok, signal, **options):
+    live, whole = streamed(tok, signal, **options), tok.encode(signal, **options).codes
+    assert live.shape == whole.shape
+    assert (live == whole).mean() >= 0.999
+
+
+@pytest.mark.parametrize(("sfreq", "seconds"), [(250, 45.3), (256, 0.01), (173.61, 1.5)])
+def test_a_stream_has_the_codes_of_the_whole(bundled, sfreq, seconds):
+    signal = simulate_eeg(max(seconds, 1), sfreq)[-3:, : round(seconds * sfreq)] + 5e3
+    assert_same_codes(bundled, signal, **ARRAY | {"sfreq": sfreq})
+
+
+@pytest.mark.parametrize("low_delay", [False, True])
+def test_also_with_a_protocol_holes_and_a_step(tok, low_delay):
+    tok = EEGTokenizer(tok.codec, Preprocessing(highpass_hz=0.3, low_delay=low_delay))
+    signal = simulate_eeg(60, 250)[-3:]
+    signal[0, 3000:5000], signal[1, 7000:] = np.nan, signal[1, 7000:] + 1e4
+    options = {"montage": ["O2", "O1-P8"], "bandpass_hz": (1, 40), "notch_hz": 50}
+    with pytest.warns(EEGTokenizerWarning, match="NaN"):
+        assert_same_codes(tok, signal, **ARRAY, **options, num_codebooks=4)
+
+
+def test_a_stream_holds_only_the_last_seconds(tok):
+    live, second = tok.stream(sfreq=256, unit="uV", notch_hz=50), simulate_eeg(1)[:1]
+    for _ in range(3):
+        live.push(np.tile(second, 60))
+        held = [chunk for stage in (*live._stages, live._coder) for chunk in stage._held]
+        assert np.hstack(held).shape[1] < 55 * 256
+
+
+def test_what_a_stream_cannot_do_is_refused(tok):
+    for options, message in [
+        ({}, "pass sfreq"),
+        (ARRAY | {"notch_hz": "auto"}, "50 or 60"),
+        (ARRAY | {"max_error_uv": 1}, "no option 'max_error_uv'"),
+    ]:
+        with pytest.raises(EEGTokenizerError, match=message):
+            tok.stream(**options)
+    live = tok.stream(**ARRAY)
+    with pytest.raises(EEGTokenizerError, match="3 channels, samples"):
+        live.push(np.zeros((25, 3)))
+    assert live.finish().shape == (3, 52, 0)
+    with pytest.raises(EEGTokenizerError, match="finished"):
+        live.push(np.zeros((3, 25)))
+
+
+def test_a_stream_in_the_wrong_unit_warns(tok):
+    with pytest.warns(EEGTokenizerWarning, match="implausible"):
+        tok.stream(**ARRAY).push(simulate_eeg(3, 250)[-3:] * 1e-6)
