@@ -9,7 +9,7 @@ from comparing import Bench, print_table
 from eeg_tokenizer.evaluation.clips import Clip
 from eeg_tokenizer.evaluation.downstream import PROTOCOLS
 from eeg_tokenizer.evaluation.methods import Checkpoint
-from eeg_tokenizer.evaluation.page import with_interval
+from eeg_tokenizer.evaluation.summary import with_interval
 from eeg_tokenizer.simulation import TEN_TWENTY
 
 EYES_CHANNELS = ["Fp1.", "Fp2.", "C3..", "C4..", "P3..", "Pz..", "P4..", "O1..", "Oz..", "O2.."]

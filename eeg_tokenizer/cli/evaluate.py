@@ -1,12 +1,13 @@
 """`eeg-tokenizer evaluate`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from . import options
-from .output import say
+from .output import Quiet, say
 
 
 def _parse_depths(text: str | None) -> list[int] | None:
@@ -45,6 +46,7 @@ def evaluate(
     reference: options.Reference = None,
     groups: options.Groups = None,
     device: options.Device = None,
+    quiet: Quiet = False,
 ) -> None:
     """Measure what checkpoints lose of your recordings."""
     from .. import evaluation
@@ -68,6 +70,10 @@ def evaluate(
         device=device,
     )
     say(f"{len(report['recordings'])} of {report['settings']['recordings_listed']} recordings")
+    for paragraph in report["summary"]:
+        for line in ("", *textwrap.wrap(paragraph, 100, break_on_hyphens=False)):
+            say(line)
+    say()
     for method in report["methods"]:
         if method["kind"] == "checkpoint":
             say(f"{method['name']}:")

@@ -1,6 +1,6 @@
 """Every method on every clip, with one clip and one reconstruction in memory at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import EEGTokenizerError
@@ -8,6 +8,7 @@ from .clips import Clip
 from .downstream import PROTOCOLS, Downstream, harmless_from
 from .erp import EvokedResponses, Window
 from .fidelity import Fidelity, Windows
+from .learnability import Learnability
 from .methods import Method, Variant
 from .spectra import highpass
 
@@ -25,7 +26,9 @@ class Comparison:
         highpass_hz: float = HIGHPASS_HZ,
         events: Sequence[str] | None = None,
         event_window: Window = EVENT_WINDOW,
+        learnability: Mapping[str, Learnability] | None = None,
     ) -> None:
+        self.learnability = learnability or {}  # by the method's name
         self.methods, self.highpass_hz = methods, highpass_hz
         self.fidelity = {
             (method.name, setting): Fidelity(featured=setting == method.featured)
@@ -42,6 +45,8 @@ class Comparison:
         if len(windows):
             self.evoked.begin(clip, original)
             self.downstream.begin(clip, original, windows.live)
+            for learnability in self.learnability.values():
+                learnability.add(clip, original)
             for method in self.methods:
                 for result in method.reconstruct(clip):
                     variant = (method.name, result.setting)
@@ -62,13 +67,15 @@ class Comparison:
             except EEGTokenizerError as error:
                 notes.append(str(error))
         return {
-            "methods": [self._results_of(method, scores) for method in self.methods],
+            "methods": [self._results_of(method, task, scores) for method in self.methods],
             "erp": self.evoked.summary(),
             "downstream": task,
             "notes": notes,
         }
 
-    def _results_of(self, method: Method, scores: dict[Variant, dict[str, Any]]) -> dict[str, Any]:
+    def _results_of(
+        self, method: Method, task: dict[str, Any] | None, scores: dict[Variant, dict[str, Any]]
+    ) -> dict[str, Any]:
         variants = [(method.name, setting) for setting in method.settings]
         entry = {"name": method.name, "setting": method.setting_name, **method.describe()}
         entry["results"] = [
@@ -80,11 +87,14 @@ class Comparison:
             }
             for variant in variants
         ]
-        if scores:
-            entry["under_one_point_from"] = {
-                name: harmless_from(method.settings, [scores[v][name]["loss"] for v in variants])
-                for name in PROTOCOLS
-            }
+        if task:
+            entry["under_one_point_from"] = dict.fromkeys(PROTOCOLS)
+            # A classifier that guesses has nothing to lose.
+            for name in PROTOCOLS if task["above_chance"] else ():
+                losses = [scores[variant][name]["loss"] for variant in variants]
+                entry["under_one_point_from"][name] = harmless_from(method.settings, losses)
+        if method.name in self.learnability:
+            entry["learnability"] = self.learnability[method.name].summary()
         if method.featured is not None:
             entry |= self.fidelity[method.name, method.featured].details()
             entry["erp_waveforms"] = self.evoked.example_waveforms((method.name, method.featured))

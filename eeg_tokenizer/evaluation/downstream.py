@@ -111,11 +111,14 @@ class Downstream:
                 protocol: judge.compare(hits(classifiers, decoded))
                 for protocol, classifiers in zip(PROTOCOLS, (trained, fit(decoded)), strict=True)
             }
+        on_originals, chance = judge.accuracy(judge.original), 100 / len(classes)
         task = {
             "examples": dict(sorted(classes.items())),
             "split_by": unit,
             "groups": len(set(groups)),
-            **judge.accuracy(judge.original),
+            **on_originals,
+            "chance": chance,
+            "above_chance": on_originals["accuracy_interval"][0] > chance,
         }
         return task, results
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -13,10 +13,8 @@ from ..errors import ArgumentError, EEGTokenizerWarning
 from ..recordings.recording import Playback
 from ..recordings.to_mne import to_raw
 from ..timeline import Segment
+from ..tokenizer import EEGTokenizer
 from .clips import Clip
-
-if TYPE_CHECKING:
-    from ..tokenizer import EEGTokenizer
 
 _MOST_DEPTHS_IN_FULL = 10
 _LADDER = (1, 2, 4, 8, 18, 32, 68, 104)  # near doublings, where the default codec ends a stage
@@ -68,7 +66,7 @@ class Checkpoint:
     def __init__(
         self,
         name: str,
-        tokenizer: "EEGTokenizer",
+        tokenizer: EEGTokenizer,
         depths: Sequence[int] | None = None,
         groups: str | Sequence[Sequence[str]] | None = None,
     ) -> None:
@@ -82,7 +80,8 @@ class Checkpoint:
             raise ArgumentError(f"depths is {list(depths)}; {name} takes 1 to {deepest}.")
         self.name, self.tokenizer = name, tokenizer
         self.settings: Sequence[float] = self.depths
-        self.featured: float | None = min(self.depths, key=lambda depth: abs(depth - default))
+        self.featured_depth = min(self.depths, key=lambda depth: abs(depth - default))
+        self.featured: float | None = self.featured_depth
         self.groups = groups if config.max_group_size > 1 else None
         self.counts = np.zeros((self.depths[-1], config.codebook_size), np.int64)
         self.clipped_seconds = 0.0

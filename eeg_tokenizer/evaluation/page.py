@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from .erp import LOWPASS_HZ
 from .fidelity import BANDS
+from .learnability import NOISE_UV
 from .markup import Html, image, table, tag
 from .plots import plot_checkpoint, plot_rate_distortion, plot_traces
+from .summary import with_interval
 
 Entry = Mapping[str, Any]
 
@@ -62,13 +65,30 @@ _EVOKED = {
     "Peak error (µV)": ("peak_error_uv", ".2f"),
     "Latency error (ms)": ("latency_error_ms", ".1f"),
 }
+_LEARNABILITY = {
+    "Depth": ("depth", "d"),
+    "Tokens/s": ("tokens_per_second", ".3g"),
+    "Waveform": ("waveform", "z.2f"),
+    "Band power error (dB)": ("band_power_error_db", ".1f"),
+    "From a neighbour": ("from_neighbour", ".2f"),
+    "From the previous frame": ("from_previous_frame", ".2f"),
+    "Stable": ("stable", ".2f"),
+}
 _TRACES = {"typical": "Typical", "worst_prd": "Worst PRD", "worst_rmse": "Largest error"}
 
 
 def render_page(report: Entry) -> str:
     page = _Page(report)
-    sections = (page.overview, page.checkpoints, page.evoked, page.downstream, page.recordings)
-    return _HEAD + tag("body", *(part for section in sections for part in section())) + "</html>\n"
+    sections = chain(
+        page.overview(),
+        page.learnability(),
+        page.distortion(),
+        page.checkpoints(),
+        page.evoked(),
+        page.downstream(),
+        page.recordings(),
+    )
+    return _HEAD + tag("body", *sections) + "</html>\n"
 
 
 class _Page:
@@ -84,7 +104,10 @@ class _Page:
             sum(entry[key] for entry in recordings)
             for key in ("seconds", "windows", "windows_left_out")
         )
-        yield tag("h1", "What the tokens lose")
+        yield tag("h1", "What the tokens keep and lose")
+        yield from (tag("p", paragraph) for paragraph in self.report["summary"])
+        yield from (tag("p", tag("strong", note)) for note in self.report["notes"])
+        yield tag("h2", "What was measured")
         yield tag(
             "p",
             f"{len(recordings):,} of the {self.settings['recordings_listed']:,} recordings in "
@@ -103,7 +126,26 @@ class _Page:
             if cutoff
             else "Offset and drift count too.",
         )
-        yield from (tag("p", tag("strong", note)) for note in self.report["notes"])
+
+    def learnability(self) -> Iterator[Html]:
+        measured = {m["name"]: m["learnability"] for m in self.featured if m["learnability"]}
+        if not measured:
+            return
+        first = next(iter(measured.values()))
+        yield tag("h2", "What can be read without decoding")
+        yield tag(
+            "p",
+            f"Linear read-outs of the code vectors, cross-validated by {first['split_by']}. "
+            "'Waveform' is their correlation with the signal, from delta to beta. Without tokens, "
+            f"the error in band power would be {first['band_power_spread_db']:.1f} dB. The next "
+            "two columns give the share of the vectors' variance that another channel or the "
+            "previous frame predicts, which is what pretraining learns from. 'Stable' is the share "
+            f"of tokens that {NOISE_UV:g} µV of noise leaves unchanged.",
+        )
+        rows = [[name, *_cells(read, _LEARNABILITY)] for name, read in measured.items()]
+        yield table(["Checkpoint", *_LEARNABILITY], [("", rows)])
+
+    def distortion(self) -> Iterator[Html]:
         yield tag("h2", "Rate and distortion")
         yield image(
             plot_rate_distortion(self.methods),
@@ -171,7 +213,9 @@ class _Page:
             "'Transferred' is trained on originals and tested on reconstructions; 'retrained' is "
             "trained and tested on reconstructions.",
         )
-        for method in self.featured:
+        if not task["above_chance"]:
+            yield tag("p", "That is not clearly above chance, so the losses below say nothing.")
+        for method in self.featured if task["above_chance"] else ():
             verdicts = (
                 f"{'not even at the deepest' if depth is None else f'from depth {depth}'} ({name})"
                 for name, depth in method["under_one_point_from"].items()
@@ -224,11 +268,6 @@ class _Page:
 
     def _short(self, path: str) -> str:
         return str(Path(path).absolute().relative_to(self.root))
-
-
-def with_interval(scores: Entry, key: str) -> str:
-    low, high = scores[f"{key}_interval"]
-    return f"{scores[key]:z.1f} [{low:z.1f}, {high:z.1f}]"
 
 
 def _cells(row: Entry, columns: Mapping[str, tuple[str, str]]) -> list[Any]:

@@ -107,7 +107,7 @@ def plot_checkpoint(spectra: Mapping[str, Any], codebooks: Mapping[str, Any]) ->
     left.set(xlabel="Frequency (Hz)", ylabel="Mean power (dB re 1 µV²/Hz)")
     left.margins(x=0)
     used, bits = np.array(codebooks["used"]), np.array(codebooks["entropy_bits"])
-    numbers = np.arange(1, len(used) + 1)
+    numbers = np.arange(len(used))
     right.bar(numbers, 100 * used, width=1, color="#cccccc", label="Entries used")
     share = 100 * bits / max(np.log2(codebooks["size"]), 1)
     right.plot(numbers, share, ".-", color=DECODED_COLOUR, label="Entropy")

@@ -17,8 +17,10 @@ from ..tokenizer import EEGTokenizer
 from .baselines import BASELINES
 from .clips import SHORTEST_SECONDS, Clip, Row, choose_rows, read_clips
 from .comparison import EVENT_WINDOW, HIGHPASS_HZ, Comparison
+from .learnability import Learnability
 from .methods import Checkpoint
 from .report import as_report, check_output, write_report
+from .summary import summarize
 
 _TOTAL_SECONDS = 3600
 _SHARE_SECONDS = (30, 600)  # the least and the most that a recording gets of them
@@ -80,6 +82,7 @@ def evaluate(
         highpass_hz=highpass_hz,
         events=events,
         event_window=event_window,
+        learnability={c.name: Learnability(c.tokenizer, c.featured_depth) for c in checkpoints},
     )
     reading = {"sfreq": sfreq, "unit": unit, "picks": picks, "reference": reference}
     recordings, skipped = [], []
@@ -111,7 +114,13 @@ def evaluate(
         "groups": groups,
         **reading,
     }
-    report = as_report(settings=settings, **results, recordings=recordings, skipped=skipped)
+    report = as_report(
+        summary=summarize(results),
+        settings=settings,
+        **results,
+        recordings=recordings,
+        skipped=skipped,
+    )
     if output is not None:
         write_report(report, output)
     if skipped:

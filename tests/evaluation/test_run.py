@@ -56,6 +56,25 @@ def test_the_json_is_the_report_that_is_returned(evaluated):
     assert report["downstream"]["groups"] == report["erp"][MARKUP]["averages"] == 4
 
 
+def test_the_page_opens_in_words_and_claims_nothing_of_a_task_at_chance(evaluated):
+    report, folder = evaluated
+    assert not report["downstream"]["above_chance"]
+    assert set(report["methods"][0]["under_one_point_from"].values()) == {None}
+    text = Page(folder / "report.html").text
+    assert "under one point" not in text
+    assert text.index("not clearly above chance") < text.index("Rate and distortion")
+
+
+def test_one_file_is_enough_to_see_what_can_be_read(tok, tmp_path):
+    write_edf(tmp_path / "night.edf", 24, 128, channels=8)
+    report = evaluate(tok, tmp_path / "night.edf", depths=[2])
+    read = report["methods"][0]["learnability"]
+    assert (read["depth"], read["windows"]) == (2, 48)
+    assert abs(read["waveform"]) < 0.1  # these two codebooks hold the spectrum alone
+    assert read["band_power_error_db"] < read["band_power_spread_db"]
+    assert "Without decoding" in report["summary"][0]
+
+
 def test_bad_files_are_listed_with_their_reasons(evaluated):
     broken, flat = evaluated[0]["skipped"]
     assert broken["path"].endswith("broken.edf") and broken["reason"]
@@ -157,6 +176,6 @@ def test_the_command_takes_labels_and_subjects_from_a_tuab_tree(cli, evaluated, 
         (output / earlier.name).write_bytes(earlier.read_bytes())
     status, out, err = cli("evaluate", "lapped-v1", "--data", tmp_path, "-o", output, "--depths", 8)
     assert (status, err) == (0, "")
-    assert "report.html" in out
+    assert "report.html" in out and "balanced accuracy of" in " ".join(out.split())
     task = json.loads((output / "report.json").read_text())["downstream"]
     assert (task["examples"], task["split_by"]) == ({"abnormal": 4, "normal": 4}, "subject")

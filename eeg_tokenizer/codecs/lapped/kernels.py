@@ -7,7 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 import torch
-from llvmlite import binding, ir
+from llvmlite import ir
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from ...compiled import compiled
@@ -15,7 +16,7 @@ from .config import LEAD_IN, LEVELS_PER_BIT, MAX_BITS, MAX_LEVEL, RUN_OUT, WINDO
 from .frames import SCALES, Frames, band_of
 
 _STATES = WINDOWS // 2
-_LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # floats in a vector
+_LANES = 16 if "+avx512f" in get_host_cpu_features() else 8  # floats in a vector
 _CACHE_LINE = 16  # floats
 _ROWS_PER_TASK = 128
 # No fastmath: fused multiply-adds would round differently from one processor to the next.
