@@ -15,6 +15,7 @@ from ..signal.units import is_blank
 from .class_column import class_columns
 from .sidecar import Row, Sidecar, reading
 
+_BRAIN_KINDS = ("", "eeg", "seeg", "ecog", "dbs")
 _NAMING_COLUMNS = ("trial_type", "value")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_FIRST_SYSTEMS = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # x to the nose
@@ -34,7 +35,7 @@ def apply_sidecars(stored: Stored) -> None:
         return
     steps = {"channels": _apply_channels, "electrodes": _apply_positions, "events": _apply_events}
     for kind, apply in steps.items():
-        for file in _sidecars(path, f"{kind}.tsv"):
+        for file in _sidecars(path, kind):
             try_next = False
             with reading(file, stored) as sidecar:
                 try_next = not apply(stored, sidecar)
@@ -42,15 +43,15 @@ def apply_sidecars(stored: Stored) -> None:
                 break
 
 
-def _sidecars(path: Path, ending: str) -> Iterator[Path]:
+def _sidecars(path: Path, kind: str) -> Iterator[Path]:
     """The files that apply to `path` by BIDS inheritance, the most specific first."""
     own = set(path.name.split("_")[:-1])
     for folder in path.parents[:4]:  # modality, session, subject, dataset
         found = []
-        for other in folder.glob(f"*{ending}"):
-            *entities, last = other.name.split("_")
+        for other in folder.glob(f"*{kind}.[tT][sS][vV]"):
+            *entities, last = other.stem.split("_")
             shared = {entity for entity in entities if not entity.startswith("space-")}
-            if last == ending and shared <= own:
+            if last == kind and shared <= own:
                 found.append((-len(shared), other))
         yield from (other for _, other in sorted(found))
         if (folder / "dataset_description.json").exists():
@@ -62,6 +63,8 @@ def _sidecars(path: Path, ending: str) -> Iterator[Path]:
 def _by_channel(stored: Stored, sidecar: Sidecar) -> tuple[list[Row], list[str]]:
     """Each channel's row, or an empty one, and the names in the rows that match no channel."""
     rows = list(sidecar.rows(["name"]).values())
+    if not rows:
+        raise ValueError("it has no rows")
     labels = [channel.label.strip() for channel in stored.channels]
     matched: dict[int, int] = {}  # the row, by channel
     # An exact name goes first, so that of "Cz" and "CZ" each gets its own row.
@@ -93,16 +96,18 @@ def _apply_channels(stored: Stored, sidecar: Sidecar) -> bool:
 def _apply_positions(stored: Stored, sidecar: Sidecar) -> bool:
     """False if the positions are in a space that cannot be brought to the head frame."""
     path = sidecar.path
-    described = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
+    described = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
     if not described.is_file():
         return False
     system = {}
     with reading(described, stored) as description:
         system = dict(json.loads(description.text()))
-    # The table lists electrodes, so the ground or the ends of a pair rightly match no channel.
     rows, unmatched = _by_channel(stored, sidecar)
-    if unmatched and not any(rows):
-        sidecar.remark("names none of the recording's channels, so it gives no positions")
+    # The ground and the reference rightly match no channel; warn only if a channel lacks its row.
+    unplaced = (channel for channel, row in zip(stored.channels, rows, strict=True) if not row)
+    if any(ch.kind in _BRAIN_KINDS and not parse_label(ch.label).other for ch in unplaced):
+        for name in unmatched:
+            sidecar.fault("no channel matches", repr(name))
     points = np.full((len(rows), 3), math.nan)
     for point, row in zip(points, rows, strict=True):
         try:

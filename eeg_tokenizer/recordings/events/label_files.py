@@ -22,12 +22,10 @@ def label_files(recording: Path) -> list[Path]:
     """The files that may hold a recording's events, other than BIDS'. None of them is opened."""
     stem = recording.stem
     patient = re.sub(r"(?<=\d)[a-z]$", "", stem.partition("_")[0])  # chb17a_03 is of chb17
-    choices: list[Iterable[str]] = [(stem + s, stem + s.upper()) for s in TUH_SUFFIXES]
-    choices += [hypnogram_names(stem), [f"{patient}-summary.txt"], _scoring_names(recording)]
-    # Of each kind the first that exists. Strings are much quicker here than paths.
-    folder = f"{recording.parent}{os.sep}"
-    found = (next((n for n in names if os.path.isfile(folder + n)), "") for names in choices)  # noqa: PTH113
-    return [recording.parent / name for name in found if name and name != recording.name]
+    kinds: list[Iterable[str]] = [[stem + suffix] for suffix in TUH_SUFFIXES]
+    kinds += [hypnogram_names(stem), [f"{patient}-summary.txt"], _scoring_names(recording)]
+    found = (_first_file(recording.parent, names) for names in kinds)
+    return [path for path in found if path and path != recording]
 
 
 def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
@@ -53,6 +51,16 @@ def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
     recording.annotations = sorted([*recording.annotations, *added], key=lambda a: a.onset)
 
 
+def _first_file(folder: Path, names: Iterable[str]) -> Path | None:
+    """The first of `names` that exists, with its suffix in either case."""
+    for name in names:
+        stem, _, suffix = name.rpartition(".")
+        for spelled in (name, f"{stem}.{suffix.upper()}"):
+            if os.path.isfile(f"{folder}{os.sep}{spelled}"):  # noqa: PTH113 (Path.is_file can raise)
+                return folder / spelled
+    return None
+
+
 def _scoring_names(recording: Path) -> Iterable[str]:
     """Where sleep scoring in XML may be, relative to the recording's folder."""
     folders = recording.absolute().parts[-4:-1]
@@ -62,8 +70,7 @@ def _scoring_names(recording: Path) -> Iterable[str]:
         if "edfs" in folders:  # NSRR mirrors that folder's tree in one beside it
             below = folders[folders.index("edfs") + 1 :]
             yield str(Path(*[".."] * (len(below) + 1), f"annotations-events-{kind}", *below, name))
-    for base in (recording.name, recording.stem):
-        yield from (f"{base}.xml", f"{base}.XML")
+    yield from (f"{recording.name}.xml", f"{recording.stem}.xml")
 
 
 def _read(sidecar: Sidecar, recording: Path, seconds: float) -> list[Event]:

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,13 +23,13 @@ _GARBLED = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-üµ�
 
 
 class Sidecar:
-    """One file's text, rows and numbers. What is wrong with it gathers in `warnings`."""
+    """One file's text, rows and numbers, and the warnings that reading them gives rise to."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._remarks: list[str] = []
         self._faults: dict[str, list[str]] = {}  # the rows concerned, by what is wrong with them
-        self._decimal = ""  # the mark that the table's numbers need, if they need one
+        self._decimals: set[str] = set()  # the marks that some number cannot be read without
 
     def text(self, most_bytes: int = -1) -> str:
         with self.path.open("rb") as file:
@@ -40,7 +41,8 @@ class Sidecar:
             text = decode_text(content)
             if not content.endswith(text.encode()) and (odd := _GARBLED.search(text)):
                 self.remark(f"is not UTF-8, and {odd[0]!r} may be garbled; save it as UTF-8")
-        return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\0\x1a")
+        text = re.sub("[\ufeff\0\x1a]", "", unicodedata.normalize("NFC", text))
+        return re.sub(r"\r\n?", "\n", text)
 
     def rows(self, required: Sequence[str], *, unnamed: Sequence[str] = ()) -> dict[str, Row]:
         """The rows below the header that names the `required` columns, each by its place.
@@ -53,7 +55,7 @@ class Sidecar:
         elif unnamed:
             header_line, separator, names = -1, _separator_of_numbers(lines), list(unnamed)
         else:
-            raise ValueError(f"it lacks {' and '.join(map(repr, required))} in its header")
+            raise ValueError(f"it lacks {' or '.join(map(repr, required))} in its header")
         rows = {}
         for index, cells in _records(lines, header_line + 1, separator, len(names)):
             if not any(cells) or _column_names(cells) == names:
@@ -63,20 +65,22 @@ class Sidecar:
             else:
                 padded = cells + [""] * len(names)
                 rows[f"line {index + 1}"] = dict(zip(names, padded, strict=False))
-        self._decimal = _decimal_mark(cell for row in rows.values() for cell in row.values())
+        readings = map(_readings, {cell for row in rows.values() for cell in row.values()})
+        self._decimals = {mark for found in readings if len(found) == 1 for mark in found}
         return rows
 
     def number(self, cell: str) -> float:
         """The value of a cell with either decimal mark, or NaN if it is marked as missing."""
-        point, comma = number(cell, "."), number(cell, ",")
-        if point is None and comma is None:
+        if not (readings := _readings(cell)):
             raise ValueError(f"has {cell[:40]!r} for a number")
-        if point is None or comma is None:
-            return comma if point is None else point  # type: ignore[return-value]
-        if "," in cell and not self._decimal:
-            self.remark("has commas that could mark thousands; they were read as decimal commas")
-            return comma
-        return comma if self._decimal == "," else point
+        mark, other = ",." if "," in cell else ".,"
+        if len(readings) == 2 and mark in cell and mark not in self._decimals:  # as 1,250 is
+            if other in self._decimals:
+                self.remark(f"has numbers in which {mark!r} was taken to mark thousands")
+                return readings[other]
+            if mark == ",":
+                self.remark("has commas that could mark thousands, and were read as decimal commas")
+        return readings[mark if mark in readings else other]
 
     def event(
         self, place: str, label: str, onset: str, *, duration: str = "", stop: str | None = None
@@ -193,10 +197,6 @@ def _separator_of_numbers(lines: Sequence[str]) -> str:
     return max(_SEPARATORS, key=count_numbers)
 
 
-def _decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that some cell cannot be read without: a point before a comma, or else none."""
-    marked = {cell for cell in cells if "." in cell or "," in cell}
-    for mark, other in (".,", ",."):
-        if any(number(cell, mark) is not None and number(cell, other) is None for cell in marked):
-            return mark
-    return ""
+def _readings(cell: str) -> dict[str, float]:
+    """A cell's value by each decimal mark with which it is a number."""
+    return {mark: value for mark in ".," if (value := number(cell, mark)) is not None}

@@ -28,6 +28,7 @@ _NO_RECORDING = {
     rb'(?s).{8}\{"__metadata__"': "a token file or a model's weights; give a recording",
     rb"\x1f\x8b": "compressed with gzip; unpack it first",
     rb"\xd0\xcf\x11\xe0": "an Excel or other Office file; save the sheet as CSV",
+    rb"(?s).{20}val\0": "the samples of a WFDB record; put its .hea file beside it",
     rb"\* MICROMED": unreadable_format(".trc"),
     rb"#+ Neuralynx": unreadable_format(".ncs"),
     rb"POLY SAMPLE FILE": unreadable_format(".poly5"),

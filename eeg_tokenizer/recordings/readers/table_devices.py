@@ -1,5 +1,6 @@
 """What is known of the tables that headsets' own programs export."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,29 +34,32 @@ class Export:
     """The columns of one device's table, by their indices."""
 
     eeg: list[int]  # in microvolts
-    time: int | None
     marker: int | None
     usual_rates: Sequence[float] = ()  # of a device whose stamps only tell when packets arrived
     longest_stall: float = LONGEST_STALL  # seconds for which such packets may be held up
     advice_if_slow: str = ""
+    has_event_rows: bool = False  # which hold no sample
     assumption: str = ""  # to warn of
 
 
 def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
     """Which device saved the table, if any. A table without a header is given one."""
-    header = [name.lower().removeprefix("eeg.") for name in layout.header]
+    header = [name.lower().replace(" ", "_").removeprefix("eeg.") for name in layout.header]
 
     def column(*wanted: str) -> int | None:
         return next((header.index(name) for name in wanted if name in header), None)
 
     if {"counter", "interpolated"} <= set(header):  # Emotiv
         eeg = [index for index, name in enumerate(header) if electrode_id(name)]
-        return Export(eeg, column("timestamp"), column("markervalueint", "marker")) if eeg else None
+        export = Export(eeg, column("markervalueint", "marker"))
+        if "time_stamp_s" in header:  # its older exports count whole seconds
+            export.usual_rates, export.longest_stall = [128, 256], 1.0
+        return export if eeg else None
     if "raw_tp9" in header:  # Mind Monitor
         eeg = [index for index, name in enumerate(header) if name.startswith("raw_")]
         advice = "in Mind Monitor, set the recording interval to Constant"
-        time, marker = column("timestamp"), column("elements", "marker")
-        return Export(eeg, time, marker, usual_rates=[256, 220], advice_if_slow=advice)
+        marker = column("elements", "marker")
+        return Export(eeg, marker, [256, 220], advice_if_slow=advice, has_event_rows=True)
     if not header and "OpenBCI" not in layout.preamble:
         return _recognize_brainflow(layout, path, names)
     return None
@@ -85,15 +89,16 @@ def describe_channels(layout: Layout, channels: list[Channel]) -> None:
 def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
     """Its rows start with a packet counter, and end with the Unix time and a marker."""
     columns = [
-        [number(cell, decimal) or 0.0 for cell in cells]
+        [value for cell in cells if math.isfinite(value := number(cell, decimal) or 0.0)]
         for cells, decimal in zip(zip(*layout.rows, strict=True), layout.decimals, strict=True)
-        if any(cells)
     ]
+    while len(columns) > 1 and not columns[-1]:  # as after a separator at the end of each row
+        columns.pop()
     width = len(columns)
     counter = columns[_UNICORN_COUNTER if width == 19 else 0]
     has_layout = (
         width > 3
-        and all(1e9 < stamp < 1e10 for stamp in columns[-2][:-1])
+        and 1e9 < min(columns[-2][:-1], default=0) < 1e10
         and 2 * columns[-1].count(0) > len(counter)
         and all(count.is_integer() for count in counter)
     )
@@ -112,7 +117,7 @@ def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) ->
     layout.header = [f"Column {index + 1}" for index in range(len(layout.rows[0]))]
     layout.header[eeg[0] : eeg[-1] + 1] = [f"EXG Channel {row}" for row in range(len(eeg))]
     layout.header[width - 2 : width] = ["Timestamp (s)", "Marker"]
-    export = Export(list(eeg), width - 2, width - 1, usual_rates=rates, longest_stall=1.0)
+    export = Export(list(eeg), width - 1, usual_rates=rates, longest_stall=1.0)
     if not is_named:
         export.assumption = (
             f"it is laid out as BrainFlow's files are, so columns {eeg[0] + 1} to {eeg[-1] + 1} "

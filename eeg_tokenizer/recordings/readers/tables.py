@@ -38,10 +38,9 @@ def read_table(path: Path, sfreq: float | None, names: list[str] | None) -> Stor
         columns = [*signals, time] if time else signals
         file.seek(0)
         rows = _rows(file, layout, max(column.index for column in columns) + 1, warnings)
-        if export and export.assumption:
-            warnings.append(export.assumption)
-        if export and export.marker is not None:
-            rows = _take_events(rows, export.marker, export.eeg, marks)
+        if export:
+            rows = _take_events(rows, export, marks)
+            warnings += filter(None, [export.assumption])
         samples, stamps = SpooledSamples(len(signals)), bytearray()
         for block in _blocks(rows, columns, len(layout.rows[0])):
             samples.append(block[:, : len(signals)])
@@ -65,12 +64,12 @@ def _export_columns(
     layout: Layout, export: Export, names: list[str] | None
 ) -> tuple[list[Column], Column | None]:
     """A device's signals and time. Names for the EEG alone leave the other signals unread."""
+    others, time = find_columns(layout)
     signals = {index: describe_column(layout, index) for index in export.eeg}
-    for column in [] if len(names or ()) == len(export.eeg) else find_columns(layout)[0]:
-        if column.index not in (*export.eeg, export.time) and column.label != "Elements":
+    for column in [] if len(names or ()) == len(export.eeg) else others:
+        if column.index not in signals and column.label.lower() != "elements":
             column.may_hold_words = True
             signals[column.index] = column
-    time = None if export.time is None else describe_column(layout, export.time)
     return [signals[index] for index in sorted(signals)], time
 
 
@@ -90,14 +89,14 @@ def _channels(layout: Layout, signals: list[Column], export: Export | None) -> l
     return channels
 
 
-def _take_events(rows: _Rows, marker: int, eeg: list[int], marks: list[tuple[int, str]]) -> _Rows:
-    """The rows of samples. Markers go to `marks`, and a row that has only a marker is no sample."""
+def _take_events(rows: _Rows, export: Export, marks: list[tuple[int, str]]) -> _Rows:
+    """The rows of samples. Their markers, and the rows that hold only an event, go to `marks`."""
     samples = 0
     for line, row in rows:
-        text = row[marker].strip()
-        if not re.fullmatch(r"[0.,]*", text):
+        text = "" if export.marker is None else row[export.marker].strip()
+        if is_text(text) or re.search("[1-9]", text):
             marks.append((samples, re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)))
-        if not text or any(row[index].strip() for index in eeg):
+        if not export.has_event_rows or any(row[index].strip() for index in export.eeg):
             samples += 1
             yield line, row
 

@@ -17,7 +17,7 @@ from .stored import Channel, Stored
 from .table_time import LONGEST_STALL, rate_and_gaps
 
 _BRAIN_TYPES = ("eeg", "ieeg", "seeg", "ecog", "lfp", "exg")
-_OPEN_TYPES = (*_BRAIN_TYPES, "", "signal", "signals", "data")  # which leave it to the label
+_OPEN_TYPES = (*_BRAIN_TYPES, "", "signal", "signals", "data", "raw", "voltage", "unknown")
 
 
 def read_xdf(path: Path) -> Stored:
@@ -104,8 +104,9 @@ def _channels(info: dict[str, Any], count: int) -> list[Channel]:
     for row, entry in enumerate(entries if len(entries) == count else [None] * count):
         label = _child(entry, "label") or _child(entry, "name") or f"ch{row + 1}"
         kind = str(_child(entry, "type") or stream_kind).strip().lower()
-        # Programs type every channel of an amplifier as EEG, so that alone proves nothing.
-        kind = "" if kind in _OPEN_TYPES and kind not in ("seeg", "ecog") else kind
+        # Programs type every channel of an amplifier as EEG, so that leaves it to the label.
+        if kind not in ("seeg", "ecog") and (kind in _OPEN_TYPES or "eeg" in kind):
+            kind = ""
         channels.append(Channel(label.strip(), _child(entry, "unit") or "", kind))
     return channels
 

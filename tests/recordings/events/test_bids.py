@@ -44,6 +44,7 @@ def added_events(path, text, encoding="utf-8"):
     ("rows", "expected"),
     [
         ("2,5|0,5|a|1\n3|1|b|1", [(2.5, 0.5, "a"), (3, 1, "b")]),
+        ("1,5|0.25|a|1\n2,125|0|b|1", [(1.5, 0.25, "a"), (2.125, 0, "b")]),
         ('2|0|"Well|1\n3|0|then"|1', [(2, 0, '"Well'), (3, 0, 'then"')]),
         ('2|0|"two\nlines"|1\n3|0|"a|b"|1', [(2, 0, "two lines"), (3, 0, "a\tb")]),
         ("2|0|a\u2028b\x85c|1", [(2, 0, "a\u2028b\x85c")]),
@@ -102,6 +103,17 @@ def test_positions_come_into_the_head_frame(path, system, unit, point, expected)
     path.with_name("sub-1_coordsystem.json").write_text(json.dumps(described))
     standard[1] = expected or standard[1]
     np.testing.assert_allclose(open_recording(path).positions, standard, atol=1e-4)
+
+
+def test_an_electrode_that_matches_no_channel_is_named_if_a_channel_lacks_its_position(path):
+    described = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "cm"}
+    path.with_name("sub-1_coordsystem.json").write_text(json.dumps(described))
+    rows = ["name x y z", "GND 0 9 3", "Fp1 -3 8 1", "Cz 0 0 9,5"]
+    write(path.with_name("sub-1_electrodes.TSV"), *rows, "O2 3 -9 1")
+    np.testing.assert_allclose(open_recording(path).positions[1], [0, 0, 0.095])
+    write(path.with_name("sub-1_electrodes.TSV"), *rows, "02 3 -9 1")
+    with pytest.warns(EEGTokenizerWarning, match="no channel matches .*electrodes.*'02'"):
+        open_recording(path)
 
 
 def test_a_broken_sidecar_costs_a_warning(path):
