@@ -1,20 +1,20 @@
 """Rows of a tokenized corpus to training batches."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import torch
 from transformers import BatchEncoding
 
-from ..errors import ArgumentError
-from ..timeline import bounds
+from ..errors import ArgumentError, warn
 from ..tokenizer import EEGTokenizer
 from ..tokens.batches import split_batch, to_batch
 from ..tokens.encoding import EEGEncoding
 from ..tokens.parsing import IGNORED
 from ..tokens.rows import from_row
+from .classes import class_names, class_of_events, class_of_label
 
 _MASK_UNITS = {"frame": "time_ids", "channel": "group_ids"}
 
@@ -23,14 +23,21 @@ _MASK_UNITS = {"frame": "time_ids", "channel": "group_ids"}
 class EEGCollator:
     """Turns rows of codes or ids, or encodings, of any montages, into a padded batch with `labels`.
 
-    Random choices come from torch's generator, which `Trainer` seeds and restores.
+    Random choices come from torch's generator, which `Trainer` seeds and restores. With `classes`
+    there are none, so a row always gets the same prediction.
 
     Args:
         mask: None for next-token training, where the labels are the ids and the model shifts
             them. "frame" or "channel" hides whole frames or groups, and labels only those.
         mask_fraction: The share of each sequence's frames or groups to hide; at least one is.
-        max_groups: Take at most this many groups of a row, drawn anew each time.
+        max_groups: Take at most this many groups of a row, drawn anew each time. With `classes`,
+            they are evenly spaced along the row's groups instead.
         layout, num_codebooks, max_length, padding: As for `tokenizer(...)`. Longer rows are cut.
+        classes: The classes in order of their ids, or a model's `id2label`. Each row then gets one
+            label: its class's id, or -100, which losses skip, if it has no class.
+        label_from: "label" takes a row's class from that column. "events" takes the class whose
+            events and annotations cover most of the row.
+        background: With "events", the class of the rows in which no other class has an event.
     """
 
     tokenizer: EEGTokenizer
@@ -42,6 +49,9 @@ class EEGCollator:
     num_codebooks: int | None = None
     max_length: int | None = None
     padding: bool | str = True
+    classes: Iterable[Any] | Mapping[int, str] | None = None
+    label_from: str = "label"
+    background: str | None = None
 
     def __post_init__(self) -> None:
         if self.mask not in (None, *_MASK_UNITS):
@@ -50,38 +60,89 @@ class EEGCollator:
             raise ArgumentError(f"mask_fraction is {self.mask_fraction!r}; give above 0, up to 1.")
         if (most := self.max_groups) is not None and (not isinstance(most, Integral) or most < 1):
             raise ArgumentError(f"max_groups is {most!r}; give a whole number above 0, or None.")
+        self._names = [] if self.classes is None else class_names(self.classes)
+        self._check_class_options()
         # Taken once: it reads every weight, which a loader's workers cannot do on a GPU.
         self._fingerprint: str = self.tokenizer.fingerprint
+
+    @property
+    def id2label(self) -> dict[int, str]:
+        """The name of each class id. Give it to the model, whose config saves it."""
+        return dict(enumerate(self._names))
+
+    @property
+    def label2id(self) -> dict[str, int]:
+        """The inverse of `id2label`, which stock models take too."""
+        return {name: index for index, name in enumerate(self._names)}
 
     def __call__(self, rows: Sequence[Mapping[str, Any] | EEGEncoding]) -> BatchEncoding:
         tokenizer, depth = self.tokenizer, self.num_codebooks
         items = split_batch(rows)
-        encodings = [self._read(row) for row in ([rows] if items is None else items)]
+        items = [rows] if items is None else items
+        encodings = [self._read(row) for row in items]
         batch = to_batch(
-            [_some_groups(encoding, self.max_groups) for encoding in encodings],
+            [self._some_groups(encoding) for encoding in encodings],
             tokenizer.vocabulary,
             layout=self.layout,
-            num_codebooks=None if depth is None else tokenizer.codec.config.depth(depth),
+            num_codebooks=None if depth is None else tokenizer.depth(depth),
             padding=self.padding,
             padding_side=tokenizer.padding_side,
             truncation=True,
             max_length=self.max_length,
             return_tensors="pt",
         )
+        if self._names:
+            batch["labels"] = torch.tensor(list(map(self._class_of, items, encodings)))
+            return batch
         ids = batch["input_ids"]
         if self.mask is None:
             labelled = ids != self.tokenizer.pad_token_id
         else:
-            labelled = torch.stack([self._draw(units) for units in batch[_MASK_UNITS[self.mask]]])
+            labelled = torch.stack(
+                [self._draw_mask(units) for units in batch[_MASK_UNITS[self.mask]]]
+            )
             batch["input_ids"] = ids.masked_fill(labelled, self.tokenizer.mask_token_id)
         batch["labels"] = ids.masked_fill(~labelled, IGNORED)
         return batch
+
+    def _check_class_options(self) -> None:
+        if self.label_from not in ("label", "events"):
+            raise ArgumentError(f"label_from is {self.label_from!r}; give 'label' or 'events'.")
+        if self.label_from == "events" and not self._names:
+            raise ArgumentError("label_from is 'events'; give the events' names as classes.")
+        if self.mask and self._names:
+            raise ArgumentError(f"mask is {self.mask!r}; give either a mask or classes.")
+        if self.background not in (None, *(self._names if self.label_from == "events" else ())):
+            raise ArgumentError(
+                f"background is {self.background!r}; give one of the classes, and "
+                "label_from='events'."
+            )
+
+    def _class_of(self, row: Any, encoding: EEGEncoding) -> int:
+        if self.label_from == "label":
+            found = class_of_label(row, self._names)
+        else:
+            found = class_of_events(row, encoding, self._names, self.background)
+        if found is None:
+            warn(
+                f"Some rows have none of the classes {self._names} in their {self.label_from}; "
+                "they get predictions, but nothing is learned from them."
+            )
+        return IGNORED if found is None else found
+
+    def _some_groups(self, encoding: EEGEncoding) -> EEGEncoding:
+        count, most = len(encoding.groups), self.max_groups
+        if most is None or count <= most:
+            return encoding
+        if self._names:
+            return encoding.select_groups([index * count // most for index in range(most)])
+        return encoding.select_groups(sorted(torch.randperm(count)[:most].tolist()))
 
     def _read(self, row: Any) -> EEGEncoding:
         mapped = isinstance(row, Mapping) and "input_ids" in row
         return self.tokenizer._as_encoding(row if mapped else _as_encoding(row), self._fingerprint)
 
-    def _draw(self, units: torch.Tensor) -> torch.Tensor:
+    def _draw_mask(self, units: torch.Tensor) -> torch.Tensor:
         """Which places to hide, given the frame or the group at each."""
         count = int(units.max()) + 1
         return torch.isin(units, torch.randperm(count)[: max(1, round(self.mask_fraction * count))])
@@ -90,7 +151,7 @@ class EEGCollator:
 def split_groups(row: Mapping[str, Any] | EEGEncoding) -> list[EEGEncoding]:
     """An encoding for each group of a corpus row or an encoding, to model channels one by one."""
     encoding = _as_encoding(row)
-    return [_only(encoding, [index]) for index in range(len(encoding.groups))]
+    return [encoding.select_groups([index]) for index in range(len(encoding.groups))]
 
 
 def _as_encoding(row: Mapping[str, Any] | EEGEncoding) -> EEGEncoding:
@@ -102,32 +163,3 @@ def _as_encoding(row: Mapping[str, Any] | EEGEncoding) -> EEGEncoding:
             "remove_unused_columns=False in TrainingArguments."
         )
     return from_row(row)
-
-
-def _some_groups(encoding: EEGEncoding, count: int | None) -> EEGEncoding:
-    if count is None or len(encoding.groups) <= count:
-        return encoding
-    return _only(encoding, sorted(torch.randperm(len(encoding.groups))[:count].tolist()))
-
-
-def _only(encoding: EEGEncoding, indices: list[int]) -> EEGEncoding:
-    """These groups and their channels, without the corrections, which cover all channels."""
-    groups = [encoding.groups[index] for index in indices]
-    channels = [channel for group in groups for channel in group]
-    names = [encoding.ch_names[channel] for channel in channels]
-    return replace(
-        encoding,
-        codes=encoding.codes[indices],
-        groups=[list(range(*span)) for span in bounds(map(len, groups))],
-        ch_names=names,
-        electrodes=encoding.electrodes[channels],
-        positions=encoding.positions[channels],
-        missing=[
-            span._replace(channel=channels.index(span.channel))
-            for span in encoding.missing
-            if span.channel in channels
-        ],
-        clipped={name: count for name, count in encoding.clipped.items() if name in names},
-        max_error_uv=None,
-        corrections=None,
-    )

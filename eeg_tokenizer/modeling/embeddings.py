@@ -9,8 +9,9 @@ from torch import nn
 from ..electrodes import NO_ELECTRODE, NUM_ELECTRODES
 from ..errors import ArgumentError
 from ..tokenizer import EEGTokenizer
+from .config import EEGConfig
 
-_INPUTS = ("time_ids", "group_ids", "codebook_ids", "electrodes", "positions")
+BATCH_KEYS = ("time_ids", "group_ids", "codebook_ids", "electrodes", "positions")
 _INITIAL_STD = 0.02  # as transformers' own tables
 _FRAME_PERIODS = (4.0, 65536.0, 32)  # shortest, longest, how many
 _METRE_PERIODS = (0.02, 0.64, 6)  # from the spacing of a dense cap to beyond the head
@@ -23,7 +24,7 @@ class EEGPositionEmbedding(nn.Module):
     that have no position and bipolar pairs with one midpoint. A group is its channels' mean.
     """
 
-    def __init__(self, tokenizer: EEGTokenizer, hidden_size: int) -> None:
+    def __init__(self, tokenizer: EEGTokenizer | EEGConfig, hidden_size: int) -> None:
         super().__init__()
         self.time = nn.Linear(2 * _FRAME_PERIODS[2], hidden_size, bias=False)
         self.position = nn.Linear(3 * 2 * _METRE_PERIODS[2], hidden_size, bias=False)
@@ -37,21 +38,19 @@ class EEGPositionEmbedding(nn.Module):
 
     def forward(self, batch: Mapping[str, torch.Tensor]) -> torch.Tensor:
         """(*input_ids.shape, hidden size) for a batch of tensors; zero wherever no code stands."""
-        for key in _INPUTS:
-            if not (isinstance(batch, Mapping) and isinstance(batch.get(key), torch.Tensor)):
-                raise ArgumentError(
-                    f"The batch has no tensor {key}; give all that EEGCollator returns, or the "
-                    "tokenizer with return_tensors='pt'."
-                )
-        time_ids, dtype = batch["time_ids"], self.time.weight.dtype
+        check_batch(batch)
+        time_ids = batch["time_ids"]
         groups = self._embed_groups(batch["electrodes"], batch["positions"])
         rows = torch.arange(len(groups), device=groups.device).view(-1, *[1] * (time_ids.ndim - 1))
         embedded = (
-            self.time(_waves(time_ids, *_FRAME_PERIODS).to(dtype))
+            self._embed_times(time_ids)
             + self.codebook(batch["codebook_ids"].clamp(min=0))
             + groups[rows, batch["group_ids"].clamp(min=0)]
         )
         return embedded * (time_ids >= 0)[..., None]
+
+    def _embed_times(self, frames: torch.Tensor) -> torch.Tensor:
+        return self.time(_waves(frames, *_FRAME_PERIODS).to(self.time.weight.dtype))
 
     def _embed_groups(self, electrodes: torch.Tensor, positions: torch.Tensor) -> torch.Tensor:
         """(batch, groups, channels, 2 and 3) to (batch, groups, hidden size)."""
@@ -63,6 +62,16 @@ class EEGPositionEmbedding(nn.Module):
         )
         present = electrodes[..., :1] != NO_ELECTRODE
         return (channels * present).sum(dim=2) / present.sum(dim=2).clamp(min=1)
+
+
+def check_batch(batch: Mapping[str, torch.Tensor]) -> None:
+    """Raise unless the batch says where each code stands."""
+    for key in BATCH_KEYS:
+        if not (isinstance(batch, Mapping) and isinstance(batch.get(key), torch.Tensor)):
+            raise ArgumentError(
+                f"The batch has no tensor {key}; give all that EEGCollator returns, or the "
+                "tokenizer with return_tensors='pt'."
+            )
 
 
 @torch.no_grad()

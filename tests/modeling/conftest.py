@@ -2,6 +2,7 @@ import pytest
 import torch
 from transformers import GPT2Config, GPT2LMHeadModel
 
+from eeg_tokenizer import EEGTokenizer
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 
 
@@ -25,3 +26,9 @@ def gpt(tok):
     ids = {f"{name}_token_id": getattr(tok, f"{name}_token_id") for name in ("pad", "bos", "eos")}
     size = tok.vocabulary.size_at(3)
     return GPT2LMHeadModel(GPT2Config(vocab_size=size, n_embd=8, n_layer=1, n_head=1, **ids)).eval()
+
+
+@pytest.fixture(scope="session")
+def shallow():
+    """The tokenizer at the depth of `montages`."""
+    return EEGTokenizer.from_pretrained("lapped-v1", num_codebooks=3)

@@ -120,3 +120,10 @@ def test_rows_of_another_codec_are_refused(tok, montages):
 def test_a_bad_setting_is_named(tok, option):
     with pytest.raises(EEGTokenizerError, match=f"{next(iter(option))} is"):
         EEGCollator(tok, **option)
+
+
+def test_a_tokenizer_with_a_depth_cuts_deeper_rows(tok, rows):
+    two = EEGTokenizer.from_pretrained("lapped-v1", num_codebooks=2)
+    ids = EEGCollator(two)(list(rows))["input_ids"]
+    assert torch.equal(ids, EEGCollator(tok, num_codebooks=2)(list(rows))["input_ids"])
+    assert ids.max() < two.vocab_size

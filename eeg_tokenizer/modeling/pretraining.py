@@ -1,0 +1,191 @@
+"""The heads that learn without labels: one predicts the next step, the other masked steps."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, ClassVar
+
+import torch
+from torch.nn.functional import pad
+from transformers import (
+    MODEL_FOR_CAUSAL_LM_MAPPING,
+    AutoModelForCausalLM,
+    AutoModelForMaskedLM,
+    TopPLogitsWarper,
+)
+from transformers.modeling_outputs import CausalLMOutput
+
+from ..errors import ArgumentError
+from ..tokens.batches import to_batch
+from ..tokens.parsing import ParsedSequence
+from ..tokens.sequences import from_ids
+from ..tokens.vocabulary import PAD
+from .code_head import CodeHead, Forecast, mean_loss
+from .config import EEGConfig
+from .embeddings import BATCH_KEYS
+from .model import EEGModel, EEGPreTrainedModel
+
+
+class _CodePredictor(EEGPreTrainedModel):
+    causal: ClassVar[bool]
+    _keys_to_ignore_on_load_unexpected: ClassVar = [r"^classifier\."]
+
+    def __init__(self, config: EEGConfig) -> None:
+        backbone = config.backbone
+        if self.causal and type(backbone) not in MODEL_FOR_CAUSAL_LM_MAPPING:
+            raise ArgumentError(
+                f"A {backbone.model_type} backbone always sees later steps; use it with "
+                "EEGForMaskedLM, or take one such as Llama."
+            )
+        backbone.is_causal = self.causal
+        if hasattr(backbone, "is_decoder"):  # the same switch in BERT and its kin
+            backbone.is_decoder = self.causal
+        super().__init__(config)
+        self.model = EEGModel(config)
+        self.head = CodeHead(config, self.model.input_width)
+        self.post_init()
+
+    def forward(
+        self, input_ids: torch.Tensor, labels: torch.Tensor | None = None, **batch: Any
+    ) -> CausalLMOutput:
+        """Predict the codes of a batch from the collator or the tokenizer, in any layout.
+
+        Returns:
+            `loss` in nats for each labelled code, and `logits` of shape (batch, frames, groups,
+            codebooks, codebook size) for the codes at those very places. The logits are large, so
+            a step of training leaves them out.
+        """
+        steps, loss, logits = self.model(input_ids, **batch), None, None
+        forecast = self.head(steps, self.causal)
+        wanted = torch.ones_like(steps.present)
+        if labels is not None:
+            masked = bool((steps.known != steps.present).any())
+            if labels.shape != input_ids.shape or masked == self.causal:
+                mask = "no mask" if self.causal else "mask='channel' or mask='frame'"
+                raise ArgumentError(
+                    f"These labels are not for {type(self).__name__}; give its EEGCollator {mask} "
+                    "and no classes."
+                )
+            codes = self.model.to_codes(self.model.arrange(labels, batch))
+            if self.training:
+                wanted = (codes >= 0).any(dim=-1)
+        chosen = Forecast(forecast.mean[wanted], forecast.precision[wanted])
+        by_codebook = self.head.logits(chosen, self.model.code_vectors)
+        if labels is not None:
+            loss = mean_loss(by_codebook, codes[wanted])
+        if labels is None or not self.training:
+            logits = torch.stack(by_codebook, dim=1).unflatten(0, wanted.shape)
+        return CausalLMOutput(loss=loss, logits=logits)
+
+
+class EEGForMaskedLM(_CodePredictor):
+    """Predicts the channels or frames that `EEGCollator(tok, mask=...)` hides."""
+
+    causal = False
+
+
+class EEGForCausalLM(_CodePredictor):
+    """Predicts each step's codes from the frames before it and its frame's earlier channels."""
+
+    causal = True
+
+    @torch.no_grad()
+    def generate(
+        self,
+        input_ids: torch.Tensor,
+        *,
+        max_new_frames: int = 10,
+        temperature: float = 1.0,
+        top_p: float = 1.0,
+        **batch: Any,
+    ) -> torch.Tensor:
+        """Continue every channel of each prompt, by sampling.
+
+        Args:
+            input_ids: A batch of prompts, in any layout and padded on either side.
+            max_new_frames: How many frames to add.
+            temperature: Below 1 favours likely codes, and 0 takes the likeliest.
+            top_p: Draw only from the likeliest codes that make up this share of the probability.
+            batch: The tokenizer's other outputs, if you like. Only `positions` is used.
+
+        Returns:
+            The ids of each prompt and its continuation, for `tok.decode` or `tok.batch_decode`.
+        """
+        if unknown := sorted(set(batch) - {*BATCH_KEYS, "attention_mask", "labels"}):
+            raise ArgumentError(
+                f"generate has no option {unknown[0]!r}; it takes max_new_frames, temperature and "
+                "top_p."
+            )
+        whole_frames = isinstance(max_new_frames, Integral) and max_new_frames > 0
+        if not (whole_frames and temperature >= 0 and 0 < top_p <= 1):
+            raise ArgumentError(
+                f"max_new_frames is {max_new_frames!r}, temperature {temperature!r} and top_p "
+                f"{top_p!r}; give a whole number above 0, at least 0, and above 0 up to 1."
+            )
+        vocabulary, continued = self.model.vocabulary, []
+        for row, ids in enumerate(input_ids):
+            # At these rates a sample is a frame.
+            encoding = from_ids(ids, vocabulary, sfreq=1, frame_rate=1, fingerprint="")
+            prompt = to_batch([encoding], vocabulary, return_tensors="pt").to(self.device)
+            if "positions" in batch:
+                prompt["positions"] = batch["positions"][[row], : len(encoding.groups)]
+            codes = self._continue(prompt.to(self.device), max_new_frames, temperature, top_p)
+            *earlier, last = encoding.segments
+            segments = [*earlier, last._replace(num_samples=last.num_samples + max_new_frames)]
+            continued.append(replace(encoding, codes=codes.cpu().numpy(), segments=segments))
+        layout = ParsedSequence(input_ids[0], vocabulary).header.layout
+        assert layout is not None
+        result = to_batch(continued, vocabulary, layout=layout.name, padding=True)
+        return torch.tensor(result["input_ids"], device=input_ids.device)
+
+    def _continue(self, prompt: Any, count: int, temperature: float, top_p: float) -> torch.Tensor:
+        """(groups, codebooks, frames): one prompt's codes and `count` more frames."""
+        model, head = self.model, self.head
+        ids = model.arrange(prompt["input_ids"], prompt)
+        start, groups = ids.shape[1:3]
+        codes = model.to_codes(pad(ids, (0, 0, 0, 0, 0, count), value=PAD))
+        vectors, latents = model.look_up(codes)
+        places = model.embed_places(start + count, groups, prompt)
+        inputs = model.join(vectors, latents, places).flatten(1, 2)
+        frames = torch.arange(start + count, device=self.device).repeat_interleave(groups)[None]
+        hidden = inputs.new_zeros(*codes.shape[:3], self.config.backbone.hidden_size)
+        cache, read = None, 0
+        for step in range(start * groups, (start + count) * groups):
+            frame, group = divmod(step, groups)
+            output = model.backbone(
+                inputs_embeds=inputs[:, read:step],
+                attention_mask=torch.ones_like(frames[:, :step]),
+                position_ids=frames[:, read:step],
+                cache=cache,
+                use_cache=True,
+            )
+            hidden.flatten(1, 2)[:, read:step] = output.last_hidden_state
+            cache = output.get("cache")
+            read = 0 if cache is None else step  # a backbone without a cache reads all again
+
+            if group == 0:
+                expected = head.expect(vectors, codes[..., 0] >= 0)[:, [frame]]
+            now, surprises = hidden[:, [frame]], vectors[:, [frame]] - expected
+            both = head.forecast(
+                now, hidden[:, [frame - 1]], places[:, [frame]], expected, surprises, causal=True
+            )
+            forecast = Forecast(both.mean[0, :, group], both.precision[0, :, group])
+            logits = torch.cat(head.logits(forecast, model.code_vectors))
+            here = (0, frame, group)
+            codes[here] = _sample(logits, temperature, top_p)
+            vectors[here], latents[here] = model.look_up(codes[here])
+            inputs[0, step] = model.join(vectors[here], latents[here], places[here])
+        return codes[0].permute(1, 2, 0)
+
+
+def _sample(logits: torch.Tensor, temperature: float, top_p: float) -> torch.Tensor:
+    """A code for each row of (codebooks, codebook size)."""
+    if temperature == 0:
+        return logits.argmax(dim=-1)
+    logits = logits / temperature
+    if top_p < 1:
+        logits = TopPLogitsWarper(top_p)(None, logits)
+    return torch.multinomial(logits.softmax(dim=-1), 1)[:, 0]
+
+
+AutoModelForCausalLM.register(EEGConfig, EEGForCausalLM)
+AutoModelForMaskedLM.register(EEGConfig, EEGForMaskedLM)
