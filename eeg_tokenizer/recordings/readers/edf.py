@@ -68,29 +68,41 @@ class _Records:
     def read(self, signals: list[int], lines: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Samples of signals of one rate, each through its (slope, intercept) in `lines`."""
         count = self.counts[signals[0]]
-        result = np.empty((len(signals), stop - start))
-
-        def put(row: int, at: int, field: np.ndarray) -> None:
-            digital = self._integers(field)
-            target = result[row, at - start : at - start + digital.size].reshape(digital.shape)
-            np.multiply(digital, lines[row, 0], out=target)
-            target += lines[row, 1]
-
-        whole_start = min(-(-start // count) * count, stop)
-        whole_stop = max(stop // count * count, whole_start)
         with self.path.open("rb", buffering=0) as file:
-            at = whole_start
-            for block in self.blocks(file, whole_start // count, whole_stop // count):
-                for row, signal in enumerate(signals):
-                    put(row, at, self.field(block, signal))
-                at += len(block) * count
-            # Parts of records are read by signal, since one record may hold hours.
-            for low, high in ((start, whole_start), (whole_stop, stop)):
-                for row, signal in enumerate(signals) if high > low else ():
-                    place = low // count * self.size + self.offsets[signal]
-                    place += low % count * self.width
-                    put(row, low, self._bytes(file, place, 1, (high - low) * self.width))
+            if self.size <= _BYTES_PER_READ:
+                digital = self._whole_records(file, signals, start // count, -(-stop // count))
+                result = digital[:, start % count :][:, : stop - start].astype(float)
+            else:  # one record may hold hours
+                result = np.empty((len(signals), stop - start))
+                for row, signal in zip(result, signals, strict=True):
+                    self._fill_from_parts(file, signal, start, row)
+        result *= lines[:, :1]
+        result += lines[:, 1:]
         return result
+
+    def _whole_records(
+        self, file: BinaryIO, signals: list[int], first: int, last: int
+    ) -> np.ndarray:
+        """(signals, samples): the integers of records `first:last`."""
+        shape = (len(signals), last - first, self.counts[signals[0]])
+        digital, done = np.empty(shape, np.int16 if self.width == 2 else np.int32), 0
+        for block in self.blocks(file, first, last):
+            for row, signal in enumerate(signals):
+                digital[row, done : done + len(block)] = self._integers(self.field(block, signal))
+            done += len(block)
+        return digital.reshape(len(signals), -1)
+
+    def _fill_from_parts(self, file: BinaryIO, signal: int, start: int, row: np.ndarray) -> None:
+        """Fill `row` with a signal's integers from sample `start` on, reading nothing else."""
+        count, done = self.counts[signal], 0
+        while done < len(row):
+            record, within = divmod(start + done, count)
+            size = min(count - within, len(row) - done)
+            place = record * self.size + self.offsets[signal] + within * self.width
+            row[done : done + size] = self._integers(
+                self._bytes(file, place, 1, size * self.width)
+            )[0]
+            done += size
 
     def _bytes(self, file: BinaryIO, place: int, rows: int, columns: int) -> np.ndarray:
         file.seek(self.header_size + place)

@@ -75,9 +75,11 @@ def _fit_knots(
     weights = mass / spacing
     if not low_delay and np.ptp(signal, axis=1).max() > _ARTEFACT_UV:
         weights = weights * np.where(_beside_pops(signal, spacing), _POP_WEIGHT, 1)
-    weights, centres = (np.broadcast_to(each, levels.shape).copy() for each in (weights, centres))
+    padded = np.zeros((3, len(levels), levels.shape[1] + 2 * _REACH))
+    for table, values in zip(padded, (levels, weights, centres), strict=True):
+        table[:, _REACH:-_REACH] = values
     fitted = np.empty_like(levels)
-    _fit_lines(levels, weights, centres, not low_delay, fitted)
+    _fit_lines(*padded, not low_delay, fitted)
     return fitted
 
 
@@ -116,46 +118,50 @@ def _add_interpolated(signal: np.ndarray, knots: np.ndarray, spacing: int) -> No
 def _fit_lines(
     levels: np.ndarray, masses: np.ndarray, centres: np.ndarray, sloped: bool, fitted: np.ndarray
 ) -> None:
-    """Give each knot its value on the weighted line, or level, through its neighbours."""
-    weights, scratch = np.empty(len(_WINDOW)), np.empty(len(_WINDOW))
-    for row in range(len(levels)):
-        for knot in range(levels.shape[1]):
-            first = max(knot - _REACH, 0)
-            near = levels[row, first : knot + _REACH + 1]
-            lowest, highest = np.inf, -np.inf
-            for i in range(len(near)):
-                weights[i] = masses[row, first + i] * _WINDOW[first + i - knot + _REACH]
-                lowest, highest = min(lowest, near[i]), max(highest, near[i])
-            if _may_hold_jump(near, weights, highest - lowest):
+    """Give each knot its value on the weighted line, or level, through its neighbours.
+
+    The three inputs are (channels, knots), with `_REACH` more knots of no mass at either end.
+    """
+    size = len(_WINDOW)
+    weights, scratch = np.empty(size), np.empty(size)
+    for row in range(len(fitted)):
+        for knot in range(fitted.shape[1]):
+            near, mass = levels[row, knot : knot + size], masses[row, knot : knot + size]
+            for i in range(size):
+                weights[i] = mass[i] * _WINDOW[i]
+            if _may_hold_jump(near, weights):
                 _discount_jumps(near, weights, scratch)
-            total = level = 0.0
-            for i in range(len(near)):
+            total, level = 1e-30, 0.0
+            for i in range(size):
                 total += weights[i]
                 level += weights[i] * near[i]
-            total = max(total, 1e-30)
             fitted[row, knot] = level / total
             if sloped:
+                places = centres[row, knot : knot + size]
                 centre = spread = covariance = 0.0
-                for i in range(len(near)):
-                    centre += weights[i] * (centres[row, first + i] - knot)
-                centre /= total
-                for i in range(len(near)):
-                    lag = centres[row, first + i] - knot - centre
+                for i in range(size):
+                    centre += weights[i] * (places[i] - knot) / total
+                for i in range(size):
+                    lag = places[i] - knot - centre
                     spread += weights[i] * lag * lag
                     covariance += weights[i] * lag * near[i]
                 fitted[row, knot] -= centre * covariance / (spread + _SLOPE_RIDGE * total)
 
 
 @compiled(inline="always")
-def _may_hold_jump(levels: np.ndarray, weights: np.ndarray, span: float) -> bool:
-    """A quick test that spares most windows the medians: is the span above `limit` below?"""
-    if span <= _SMALLEST_JUMP_UV:
+def _may_hold_jump(levels: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether the levels span more than `_discount_jumps` allows. It spares most the medians."""
+    lowest = highest = levels[0]
+    for i in range(1, len(_WINDOW)):
+        lowest, highest = min(lowest, levels[i]), max(highest, levels[i])
+    if highest - lowest <= _SMALLEST_JUMP_UV:
         return False
-    balance = 0
-    for i in range(1, len(levels)):
-        is_small = _JUMP_IN_DEVIATIONS * abs(levels[i] - levels[i - 1]) < span
-        balance += ((weights[i] > 0) & (weights[i - 1] > 0)) * (2 * is_small - 1)
-    return balance >= 0
+    rises = small_rises = 0
+    for i in range(1, len(_WINDOW)):
+        counts = (weights[i] > 0) & (weights[i - 1] > 0)
+        is_small = _JUMP_IN_DEVIATIONS * abs(levels[i] - levels[i - 1]) < highest - lowest
+        rises, small_rises = rises + counts, small_rises + (counts & is_small)
+    return 2 * small_rises >= rises
 
 
 @compiled(error_model="numpy")
@@ -175,15 +181,19 @@ def _discount_jumps(levels: np.ndarray, weights: np.ndarray, scratch: np.ndarray
         weights[i] *= min(max(2 - abs(levels[i] - median) / limit, 0.0), 1.0)
 
 
-@compiled
+@compiled(inline="always")
 def _lower_median(values: np.ndarray) -> float:
     """0 if there are no values. For so few, counting is faster than sorting."""
-    median = -np.inf if len(values) else 0.0
+    median, too_high = -np.inf if len(values) else 0.0, np.inf
     for candidate in values:
-        below = 0
-        for i in range(len(values)):
-            below += values[i] < candidate
-        median = max(median, candidate if 2 * below < len(values) else -np.inf)
+        if median < candidate < too_high:
+            below = 0
+            for i in range(len(values)):
+                below += values[i] < candidate
+            if 2 * below < len(values):
+                median = candidate
+            else:
+                too_high = candidate
     return median
 
 

@@ -6,6 +6,7 @@ its spectrum unused needs neither: aliases may land there, so a wide transition 
 
 import math
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -35,7 +36,8 @@ def resample_stream(
     chunks: Iterable[np.ndarray], old_rate: float, new_rate: float, length: int
 ) -> Iterator[np.ndarray]:
     """Resample (channels, samples) chunks to exactly `length` float32 samples."""
-    margin, ratio = reach(old_rate, new_rate), old_rate / new_rate
+    # With the filters' padding in the margin, only the two ends have to be copied and extended.
+    margin, ratio = reach(old_rate, new_rate) + _TAPS_AT_ONCE, old_rate / new_rate
     history = 2 * margin + math.ceil(FIT_SECONDS * old_rate + ratio)
     held, first, done = None, 0, 0
 
@@ -72,14 +74,16 @@ def resample_span(
     starts = inputs - (margin - 2) - first  # of each output's filter, in `signal`
     before = max(0, -starts[0])
     after = max(0, starts[-1] + 2 * (margin - 1) - signal.shape[1])
-    parts = [
-        _continuation(signal[:, ::-1], old_rate, before)[:, ::-1],
-        signal,
-        _continuation(signal, old_rate, after),
-        np.zeros((len(signal), _TAPS_AT_ONCE), np.float32),  # under the filters' padding
-    ]
-    extended = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.float32))
-    _apply_filters(extended, (starts + before).astype(np.uint64), phases, filters, output)
+    if before or starts[-1] + filters.shape[1] > signal.shape[1]:
+        parts = [
+            _continuation(signal[:, ::-1], old_rate, before)[:, ::-1],
+            signal,
+            _continuation(signal, old_rate, after),
+            np.zeros((len(signal), _TAPS_AT_ONCE), np.float32),  # under the filters' padding
+        ]
+        signal = np.concatenate(parts, axis=1, dtype=np.float32)
+    signal = np.require(signal, np.float32, "CW")
+    _apply_filters(signal, (starts + before).astype(np.uint64), phases, filters, output)
     return output
 
 
@@ -87,7 +91,9 @@ def resample_span(
 def _filters(old_rate: float, new_rate: float) -> np.ndarray:
     """(phases, taps): a filter for each time between two inputs at which an output may lie."""
     half = reach(old_rate, new_rate) - 1
-    phases = max(1, _TICKS_PER_SECOND >> int(old_rate).bit_length())
+    most = max(1, _TICKS_PER_SECOND >> int(old_rate).bit_length())
+    exact = (Fraction(float(old_rate)) / Fraction(float(new_rate))).denominator
+    phases = min(exact, most)
     lags = np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases
     inside = 1 - (lags / half) ** 2
     window = np.i0(_KAISER_BETA * np.sqrt(inside)) * (inside > 0)
