@@ -30,8 +30,8 @@ def main() -> None:
     rows = []
     for name, tokenizer in bench.tokenizers.items():
         config = tokenizer.codec.config
-        matched = min(max(1, int(TOKENS_PER_SECOND / config.frame_rate)), config.num_codebooks)
-        for depth in sorted({matched, config.depth()}):
+        matched = min(max(1, int(TOKENS_PER_SECOND / config.frame_rate)), tokenizer.num_codebooks)
+        for depth in sorted({matched, tokenizer.depth()}):
             learnability = Learnability(tokenizer, depth)
             for clip in clips:
                 learnability.add(clip, highpass(clip.signal, clip.sfreq, HIGHPASS_HZ))

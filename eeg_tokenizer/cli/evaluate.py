@@ -2,7 +2,7 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,7 @@ def _parse_depths(text: str | None) -> list[int] | None:
         raise typer.BadParameter(f"--depths is {text!r}; give integers such as 1,4,16.") from None
 
 
+@options.with_encode_options(without=("num_codebooks", "max_error_uv", "seed"))
 def evaluate(
     models: Annotated[list[str], typer.Argument(help="Bundled checkpoints, folders or Hub ids.")],
     data: Annotated[Path, typer.Option(help="A folder of recordings, or one recording.")],
@@ -40,15 +41,12 @@ def evaluate(
     event_window: Annotated[
         tuple[float, float], typer.Option(help="An epoch's start and end in seconds.")
     ] = (-0.2, 0.8),
-    sfreq: options.Sfreq = None,
-    unit: options.Unit = None,
-    picks: options.Picks = None,
-    reference: options.Reference = None,
-    groups: options.Groups = None,
     device: options.Device = None,
     quiet: Quiet = False,
+    *,
+    encode_options: dict[str, Any],
 ) -> None:
-    """Measure what checkpoints lose of your recordings."""
+    """Measure what checkpoints keep and lose of your recordings."""
     from .. import evaluation
     from ..evaluation.report import report_paths
 
@@ -62,12 +60,8 @@ def evaluate(
         highpass_hz=highpass_hz,
         events=event or None,
         event_window=event_window,
-        sfreq=sfreq,
-        unit=unit,
-        picks=options.parse_picks(picks),
-        reference=options.parse_reference(reference),
-        groups=options.parse_groups(groups),
         device=device,
+        **encode_options,
     )
     say(f"{len(report['recordings'])} of {report['settings']['recordings_listed']} recordings")
     for paragraph in report["summary"]:

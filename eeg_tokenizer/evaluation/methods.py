@@ -71,7 +71,7 @@ class Checkpoint:
         groups: str | Sequence[Sequence[str]] | None = None,
     ) -> None:
         config = tokenizer.codec.config
-        deepest, default = config.num_codebooks, config.depth()
+        deepest, default = tokenizer.num_codebooks, tokenizer.depth()
         if depths is None:
             few = deepest <= _MOST_DEPTHS_IN_FULL
             depths = range(1, deepest + 1) if few else (*_LADDER, default, deepest)

@@ -117,6 +117,9 @@ class _Page:
             "lacked samples. PRD is the size of the error in percent of the signal's. Rates are "
             "per channel.",
         )
+        protocol = ("reference", "montage", "bandpass_hz", "notch_hz")
+        if chosen := [f"{name}={self.settings[name]}" for name in protocol if self.settings[name]]:
+            yield tag("p", f"'As recorded' means after {', '.join(chosen)}.")
         yield tag(
             "p",
             "Every method was given the signal as recorded, and is compared with it at its own "

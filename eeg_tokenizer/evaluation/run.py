@@ -12,7 +12,7 @@ from ..corpus.listing import find_recordings
 from ..errors import ArgumentError, EEGTokenizerWarning, RecordingError, warn
 from ..files import PathLike
 from ..progress import progress_bar
-from ..recordings.sources import open_recording
+from ..recordings.options import EncodeOptions
 from ..tokenizer import EEGTokenizer
 from .baselines import BASELINES
 from .clips import SHORTEST_SECONDS, Clip, Row, choose_rows, read_clips
@@ -24,6 +24,7 @@ from .summary import summarize
 
 _TOTAL_SECONDS = 3600
 _SHARE_SECONDS = (30, 600)  # the least and the most that a recording gets of them
+_READING_OPTIONS = ("sfreq", "unit", "picks", "reference", "montage", "bandpass_hz", "notch_hz")
 
 Model = PathLike | EEGTokenizer
 
@@ -43,11 +44,14 @@ def evaluate(
     unit: str | None = None,
     picks: str | Sequence[str] | Sequence[int] | None = None,
     reference: str | Sequence[tuple[str, str]] | None = None,
+    montage: str | Sequence[str | tuple[str, str]] | None = None,
+    bandpass_hz: tuple[float | None, float | None] | None = None,
+    notch_hz: float | str | None = None,
     groups: str | Sequence[Sequence[str]] | None = None,
     device: str | None = None,
     progress: bool = True,
 ) -> dict[str, Any]:
-    """Measure what checkpoints lose of some recordings, and return the report as its JSON has it.
+    """Measure what checkpoints keep and lose of some recordings; return the report as in its JSON.
 
     Args:
         models: Bundled names, folders, Hub ids or tokenizers.
@@ -63,12 +67,22 @@ def evaluate(
         events: The annotations to average; by default, those that repeat. Two or more also become
             the classes of the downstream check.
         event_window: An epoch's start and end, in seconds from its event.
-        sfreq, unit, picks, reference, groups: As in `EEGTokenizer.encode`.
+        sfreq: This and the options up to `groups` are as in `EEGTokenizer.encode`. Errors are
+            measured against the signal in that montage and through those filters.
         device: Where to load the checkpoints given by name.
         progress: Show a bar on long work.
     """
     events = [events] if isinstance(events, str) else events
     _check_options(depths, max_recordings, max_seconds, highpass_hz, event_window)
+    reading = EncodeOptions(
+        sfreq=sfreq,
+        unit=unit,
+        picks=picks,
+        reference=reference,
+        montage=montage,
+        bandpass_hz=bandpass_hz,
+        notch_hz=notch_hz,
+    )
     if output is not None:
         check_output(output)
     tokenizers = _load(models, device)
@@ -84,7 +98,6 @@ def evaluate(
         event_window=event_window,
         learnability={c.name: Learnability(c.tokenizer, c.featured_depth) for c in checkpoints},
     )
-    reading = {"sfreq": sfreq, "unit": unit, "picks": picks, "reference": reference}
     recordings, skipped = [], []
     with progress_bar(len(rows), "Evaluating", show=progress, unit="file", unit_scale=False) as bar:
         for row in rows:
@@ -112,7 +125,7 @@ def evaluate(
         "events": events,
         "event_window": event_window,
         "groups": groups,
-        **reading,
+        **{name: getattr(reading, name) for name in _READING_OPTIONS},
     }
     report = as_report(
         summary=summarize(results),
@@ -140,7 +153,7 @@ def _measure(
     row: Row,
     seconds: float,
     events: Sequence[str] | None,
-    reading: Mapping[str, Any],
+    reading: EncodeOptions,
 ) -> dict[str, Any]:
     """Add one recording. If none of its windows counts, its last note is the reason."""
     path = str(row["path"])
@@ -152,8 +165,9 @@ def _measure(
         try:
             with warnings.catch_warnings(record=True) as seen:
                 warnings.simplefilter("always", EEGTokenizerWarning)
-                recording = open_recording(path, **reading)
+                recording = reading.open(path)
             notes.extend(str(each.message) for each in seen)
+            entry["interpolated"] = recording.interpolated
             if comparison.highpass_hz >= recording.sfreq / 2:
                 raise ArgumentError(
                     f"Its rate is {recording.sfreq:g} Hz; give a highpass_hz below half the rate."

@@ -105,6 +105,16 @@ def test_the_figures_are_those_of_a_plain_round_trip(tok, recording):
     assert 0 < books["entropy_bits"][0] <= np.log2(first.size)
 
 
+def test_a_protocol_is_applied_first_and_recorded(tok, tmp_path):
+    write_edf(tmp_path / "night.edf", 8, 128, channels=19)
+    protocol = {"montage": ["C3", "CP3"], "bandpass_hz": [None, 20], "notch_hz": 50}
+    report = evaluate(tok, tmp_path, depths=[8], **protocol)
+    assert protocol.items() <= report["settings"].items()
+    assert report["recordings"][0]["interpolated"] == ["CP3"]
+    decibels = report["methods"][0]["spectra"]["original_db"]
+    assert decibels[40] < decibels[10] - 30
+
+
 def test_a_grouped_codec_shares_its_bits_among_the_channels(recording):
     def rate(**options):
         report = evaluate("dac-mc-small-v1", recording, depths=[1], **options)
@@ -146,6 +156,7 @@ def test_an_event_that_never_occurs_is_named(tok, recording):
         ({"highpass_hz": 200}, "half the rate"),
         ({"event_window": (1, 0)}, "event_window"),
         ({"picks": ["nowhere"]}, "nowhere"),
+        ({"notch_hz": "loud"}, "notch_hz"),
         ({"models": []}, "at least one"),
         ({"data": []}, "no recording"),
         ({"data": [{"file": "a.edf"}]}, "without a path"),
