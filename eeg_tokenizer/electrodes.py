@@ -31,6 +31,18 @@ _OLD_NAMES = {
     "C3P": "CP3",
     "C4P": "CP4",
 }
+# Older caps of 118 or 128 channels name the rows between those of the 10-10 system differently.
+_OLD_ROWS = {"FAF": "AFF", "CFC": "FCC", "PCP": "CPP", "OPO": "POO"}
+_OLD_OUTER_ROWS = {
+    "FFC": "FFT",
+    "CFC": "FTT",
+    "FCC": "FTT",
+    "CCP": "TTP",
+    "PCP": "TPP",
+    "CPP": "TPP",
+}
+_OLD_NAMES |= {f"{old}{n}": f"{new}{n}" for old, new in _OLD_ROWS.items() for n in range(1, 7)}
+_OLD_NAMES |= {f"{old}{n}": f"{new}{n}" for old, new in _OLD_OUTER_ROWS.items() for n in (7, 8)}
 _IDS = {NAMES[index].upper(): index for index in range(1, FIRST_SLOT)}
 _IDS |= {old: _IDS[new] for old, new in _OLD_NAMES.items()}
 _POSITIONS = np.full((NUM_ELECTRODES, 3), np.nan)

@@ -36,7 +36,7 @@ class EEGTokenizerWarning(UserWarning):
     """Something was assumed about a recording, or lost from it."""
 
 
-def warn(message: str) -> None:
+def warn(message: str | EEGTokenizerWarning) -> None:
     """Warn at the first caller outside this package."""
     import inspect
 

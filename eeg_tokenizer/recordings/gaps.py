@@ -7,7 +7,12 @@ from collections.abc import Iterable, Sequence
 from ..timeline import Annotation, Segment, sample_bounds
 
 _MNE_BOUNDARIES = ("bad boundary", "edge boundary")
-_EEGLAB_BOUNDARY = "boundary"  # whose duration is the time cut out
+CUT_LABEL = "boundary"  # as EEGLAB marks a join; its duration is the time cut out
+
+
+def first_sample_after(mark: float, sfreq: float) -> int:
+    """Sources mark a join on the first sample after it, or half a sample before that."""
+    return math.floor(mark * sfreq + 0.75)
 
 
 def lay_out(onsets: Iterable[float], lengths: Iterable[int], sfreq: float) -> list[Segment]:
@@ -59,10 +64,9 @@ def split_at_boundaries(
         if not math.isfinite(onset):
             continue
         duration = duration if 0 < duration < math.inf else 0.0
-        if description.lower() in (*_MNE_BOUNDARIES, _EEGLAB_BOUNDARY):
-            # A mark lies on the first sample after the join, or half a sample before it.
-            sample = math.floor(onset * sfreq + 0.75)
-            cut_out = duration if description.lower() == _EEGLAB_BOUNDARY else 0.0
+        if description.lower() in (*_MNE_BOUNDARIES, CUT_LABEL):
+            sample = first_sample_after(onset, sfreq)
+            cut_out = duration if description.lower() == CUT_LABEL else 0.0
             if 0 < sample < total:
                 pauses[sample] = pauses.get(sample, 0.0) + cut_out
                 continue

@@ -70,6 +70,7 @@ class EncodeOptions:
         if isinstance(source, Recording):
             return source
         reading: dict[str, Any] = {n: getattr(self, n) for n in ("sfreq", "ch_names", "unit")}
+        reading["exact"] = self.max_error_uv is not None
         if self.montage is None:
             recording = open_recording(
                 source, **reading, picks=self.picks, reference=self.reference

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ import numpy as np
 from ..electrodes import NO_ELECTRODE, standard_positions
 from ..errors import ArgumentError, EEGTokenizerError, RecordingError, first_line, warn
 from ..files import as_path
+from ..timeline import Annotation, Segment
 from . import limits
-from .channels.labels import Label, Pair, electrode_ids, parse_labels, unique_names
+from .channels.doubts import DoubtfulChannels, describe_doubts
+from .channels.kinds import ChannelKinds
+from .channels.labels import Label, Pair, electrode_ids, unique_names
 from .channels.referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
-from .channels.selection import INTRACRANIAL_KINDS, choose_channels, reasons_to_leave_out
+from .channels.selection import choose_channels
 from .events.label_files import add_label_files
 from .gaps import split_at_boundaries
+from .pauses import Span, cut_timeline, find_recorded_spans, read_spans
 from .readers.arrays import read_array
 from .readers.stored import Read, Stored, decode_text
 from .recording import Calibration, Recording
@@ -33,36 +38,47 @@ def open_recording(
     unit: str | None = None,
     picks: str | Sequence[str] | Sequence[int] | None = None,
     reference: str | Sequence[tuple[str, str]] | None = None,
+    exact: bool = False,
 ) -> Recording:
-    """Open a source for reading on demand. The options are those of `EEGTokenizer.encode`."""
+    """Open a source for reading on demand. The options are those of `EEGTokenizer.encode`.
+
+    With `exact`, a slower channel passes through its stored samples, as an error bound needs.
+    """
     sfreq, names, unit = _checked_rate(sfreq), _checked_names(ch_names), _checked_unit(unit)
     name = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     with _blaming(name):
         stored = _read(source, sfreq, names)
         _apply_options(stored, sfreq, names)
-        recording = _assemble(stored, unit, picks, reference)
+        kinds = ChannelKinds(stored)
+        recording = _assemble(stored, kinds, unit, picks, reference, exact)
         recording.own_annotations = recording.annotations
         if name is not None:
             add_label_files(recording, stored, as_path(source))
     for message in stored.warnings:
         warn(_about(name, message))
+    if picks is None:
+        _warn_of_doubts(name, stored, kinds, recording)
     recording.read = _guarded(recording.read, name)
     return recording
 
 
 def _read(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
     if isinstance(source, str | os.PathLike):
-        from .events.bids import apply_sidecars
-        from .readers.detection import read_file
-
-        stored = read_file(as_path(source), sfreq, names)
-        apply_sidecars(stored)
-        return stored
+        return _read_path(as_path(source), sfreq, names)
     if any(base.__module__.startswith("mne.") for base in type(source).__mro__):
-        from .readers.mne_objects import read_mne_object
+        from .readers.mne_origins import read_mne_object
 
-        return read_mne_object(source)
+        return read_mne_object(source, _read_path)
     return read_array(source, sfreq, names)
+
+
+def _read_path(path: Path, sfreq: float | None = None, names: list[str] | None = None) -> Stored:
+    from .events.bids import apply_sidecars
+    from .readers.detection import read_file
+
+    stored = read_file(path, sfreq, names)
+    apply_sidecars(stored)
+    return stored
 
 
 def _apply_options(stored: Stored, sfreq: float | None, names: list[str] | None) -> None:
@@ -84,9 +100,10 @@ def _apply_options(stored: Stored, sfreq: float | None, names: list[str] | None)
         channel.label = name
 
 
-def _assemble(stored: Stored, unit: str | None, picks: Any, reference: Any) -> Recording:
-    labels = parse_labels([channel.label for channel in stored.channels])
-    reasons = reasons_to_leave_out(stored, labels)
+def _assemble(
+    stored: Stored, kinds: ChannelKinds, unit: str | None, picks: Any, reference: Any, exact: bool
+) -> Recording:
+    labels, reasons = kinds.labels, kinds.reasons
     chosen = choose_channels(stored, labels, reasons, picks)
     average = isinstance(reference, str) and reference.lower() == "average"
     paired = reference is not None and not average
@@ -98,13 +115,14 @@ def _assemble(stored: Stored, unit: str | None, picks: Any, reference: Any) -> R
 
     sfreq = max(map(stored.rate_of, rows))
     limits.check_rate(sfreq)
-    segments, annotations = split_at_boundaries(
-        segments_at(stored, sfreq), stored.annotations, sfreq
-    )
+    spans, segments, annotations = _find_timeline(stored, rows, sfreq)
     limits.check_duration(segments[-1].onset + segments[-1].num_samples / sfreq)
     brain = set(rows) - set(reasons)
-    gains = microvolt_gains(stored, rows, brain, unit)
-    read = read_at_one_rate(stored, rows, gains, sfreq)
+    recorded = [(start / sfreq, stop / sfreq) for start, stop in spans]
+    gains = microvolt_gains(
+        stored, rows, unit, brain=brain, certain=kinds.certain, recorded=recorded
+    )
+    read = read_spans(read_at_one_rate(stored, rows, gains, sfreq, exact), spans)
     if paired:
         read = subtract_pairs(read, rows, derived)
     elif average:
@@ -133,9 +151,43 @@ def _assemble(stored: Stored, unit: str | None, picks: Any, reference: Any) -> R
         not_scalp={
             row: reasons.get(channel.plus, "inside the skull")
             for row, channel in enumerate(derived)
-            if channel.plus in reasons or stored.channels[channel.plus].kind in INTRACRANIAL_KINDS
+            if channel.plus in reasons or channel.plus in kinds.intracranial
         },
     )
+
+
+def _find_timeline(
+    stored: Stored, rows: list[int], sfreq: float
+) -> tuple[list[Span], list[Segment], list[Annotation]]:
+    """The spans of stored samples that were really recorded, their segments and annotations."""
+    segments, marks = split_at_boundaries(segments_at(stored, sfreq), stored.annotations, sfreq)
+    total = sum(segment.num_samples for segment in segments)
+    if stored.epochs:
+        return [(0, total)], segments, marks
+    fastest = [index for index in rows if stored.rate_of(index) == sfreq]
+    read = stored.reader(fastest, np.ones(len(fastest)))
+    spans, marks = find_recorded_spans(read, total, marks, sfreq, stored.warnings)
+    if spans != [(0, total)]:
+        segments, marks = cut_timeline(spans, segments, marks, sfreq)
+    return spans, segments, marks
+
+
+def _warn_of_doubts(
+    name: str | None, stored: Stored, kinds: ChannelKinds, recording: Recording
+) -> None:
+    """Name the doubtful channels, but for those whose fate a reference's pairs decided."""
+    absent = {label for label, _ in recording.left_out}
+    left_out, kept = [], []
+    for index in sorted(kinds.doubtful):
+        label = stored.channels[index].label
+        if index in kinds.reasons and label in absent:
+            left_out.append(label)
+        elif index not in kinds.reasons and label not in absent:
+            kept.append(label)
+    if left_out or kept:
+        warning = DoubtfulChannels(_about(name, describe_doubts(left_out, kept)))
+        warning.left_out, warning.kept = left_out, kept
+        warn(warning)
 
 
 def _is_pair(label: Label) -> bool:

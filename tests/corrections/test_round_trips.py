@@ -34,6 +34,18 @@ def test_the_bound_holds_for_an_array_in_an_edf(tok, tmp_path):
     assert np.abs(volts(tmp_path / "out.edf") * 1e6 - signal).max() <= 1
 
 
+@pytest.mark.parametrize(("rate", "every"), [(128, (2, 1)), (192, (4, 3))])
+def test_the_bound_holds_at_the_stored_samples_of_a_slower_channel(tok, tmp_path, rate, every):
+    noise = np.random.default_rng(0).normal(0, 30, (2, 1024))
+    signals = [
+        edfio.EdfSignal(row[: 4 * each], each, label=label, physical_dimension="uV")
+        for row, each, label in zip(noise, (256, rate), ("C3", "C4"), strict=True)
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    decoded = tok.decode(tok.encode(tmp_path / "a.edf", max_error_uv=1)).get_data()[1] * 1e6
+    assert np.abs(decoded[:: every[0]] - signals[1].data[:: every[1]]).max() <= 1
+
+
 def test_the_bound_holds_across_gaps(tok):
     epochs = simulate_eeg(6, 100)[:2].reshape(2, 4, -1).swapaxes(0, 1) * 1e-6
     source = mne.EpochsArray(epochs, mne.create_info(["C3", "C4"], 100, "eeg"), verbose="error")

@@ -8,8 +8,13 @@ import numpy as np
 import pytest
 
 from eeg_tokenizer.errors import RecordingError
+from eeg_tokenizer.recordings.channels.doubts import DoubtfulChannels
 from eeg_tokenizer.recordings.sources import open_recording
 from tests.recordings.made_files import everything, samples_of
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::eeg_tokenizer.recordings.channels.doubts.DoubtfulChannels"
+)
 
 WARNS = ("invalid_date", "tiny_bids", "odd_units", "unfinished")
 
@@ -34,7 +39,8 @@ def test_each_file_gives_its_channels_and_rate_or_is_refused(formats):
             recording = open_recording(formats / name)
         assert int(counts[0]) <= len(recording.ch_names) <= int(counts[-1]), name
         assert recording.sfreq == float(row["sfreq"]), name
-        assert bool(caught) == any(word in name for word in WARNS), name
+        others = [found for found in caught if found.category is not DoubtfulChannels]
+        assert bool(others) == any(word in name for word in WARNS), name
         assert np.isfinite(everything(recording)).all(), name
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from eeg_tokenizer.errors import EEGTokenizerWarning, OutputError
 from eeg_tokenizer.recordings.recording import Calibration, Playback
+from eeg_tokenizer.recordings.sources import open_recording
 from eeg_tokenizer.recordings.writers import write_recording
 from eeg_tokenizer.recordings.writers.spool import BoundedPlayback
 from eeg_tokenizer.timeline import Annotation, MissingSpan, Segment
@@ -42,7 +43,7 @@ def marks(raw):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize(
     ("sfreq", "samples"),
-    [(250, 1000), (250, 1009), (256, 1028), (173.61, 4097), (1000 / 3, 500), (0.5, 7), (500, 1)],
+    [(250, 1000), (250, 1125), (256, 1040), (173.61, 4097), (1000 / 3, 500), (0.5, 7), (500, 1)],
 )
 def test_rate_length_and_samples_come_back(tmp_path, suffix, sfreq, samples):
     signal = noise(samples)
@@ -62,6 +63,33 @@ def test_a_length_that_no_record_divides_is_padded_and_marked(tmp_path, sfreq, s
     assert marks(raw) == [(samples, "BAD_ACQ_SKIP")]
     kept = raw.get_data(reject_by_annotation="omit", verbose="error")
     np.testing.assert_allclose(kept * 1e6, signal, atol=0.003)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "channels", "sfreq", "samples", "seconds"),
+    [
+        (".edf", 2, 250, 150_001, 1),
+        (".edf", 4, 250, 2 * 10_007, 1),
+        (".edf", 3, 256, 257, 1),
+        (".edf", 64, 500, 1009, 0.944),
+        (".bdf", 128, 2048, 4097, 0.0625),
+    ],
+)
+def test_records_stay_near_a_second_and_the_exact_length_is_read_back(
+    tmp_path, suffix, channels, sfreq, samples, seconds
+):
+    signal, path = noise(samples, channels), tmp_path / f"out{suffix}"
+    signal[:, -5:] = 0
+    last = Annotation((samples - 1) / sfreq, 0.0, "last")
+    write_recording(playback(signal, sfreq, annotations=[last]), path)
+    header = path.read_bytes()[:256]
+    assert float(header[244:252]) == seconds
+    assert (path.stat().st_size - int(header[184:192])) / int(header[236:244]) <= 61440
+    for source in (path, mne.io.read_raw(path, verbose="error")):
+        recording = open_recording(source)
+        assert (recording.sfreq, recording.segments) == (sfreq, [(0, samples)])
+        assert [text for _, _, text in recording.annotations] == ["last"]
+        np.testing.assert_allclose(recording.read(0, samples), signal, atol=0.003)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from datetime import datetime
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from ...timeline import Annotation, sample_bounds
 from ..gaps import lay_out, segments_from_starts
-from ..limits import check_channel_count, check_duration, check_rate
+from ..limits import check_channel_count, check_rate
+from ..pauses import read_spans
 from .mne_files import (
     Settings,
     claims_too_much,
@@ -23,10 +25,10 @@ from .mne_files import (
     unsupported,
 )
 from .siblings import find_sibling, require_sibling
-from .stored import Read, Stored, decode_text
+from .stored import Stored, decode_text
 
 _NIHON_SIBLINGS = {".21E": "channels have default labels", ".LOG": "annotations are unknown"}
-_NIHON_CLOCK = 20  # where a block keeps its start time, as six bytes of decimal digits
+_NIHON_BLOCK_LIST = 0x92  # where the file keeps the address of its list of blocks
 _PERSYST_CLOCK_DRIFT = 0.5  # seconds
 _PERSYST_COMMENT = re.compile(r"(-?\d*\.?\d+), ?(-?\d*\.?\d+),[^,]*,[^,]*,(.*)")
 
@@ -51,10 +53,10 @@ def read_nihon_kohden(path: Path) -> Stored:
         Annotation(onset, duration, decode_text(text.encode("latin-1")).replace("\0", ""))
         for onset, duration, text in stored.annotations
     ]
-    header = raw._raw_extras[0]["header"]
-    _split_nihon_blocks(stored, path, header["controlblocks"][0]["datablocks"])
+    _split_nihon_blocks(stored, path)
+    keys = [re.sub(r"-\d+$", "", name) for name in raw.ch_names]  # MNE numbers repeats
     # MNE takes any label with a Z or an X, FZ among them, for another kind.
-    return in_microvolts(relabel(stored, [labels.get(key, key) for key in header["ch_names"]]))
+    return in_microvolts(relabel(stored, [labels.get(key, key) for key in keys]))
 
 
 def _nihon_labels(path: Path) -> dict[str, str]:
@@ -64,30 +66,24 @@ def _nihon_labels(path: Path) -> dict[str, str]:
     return {f"#{int(n)}": label for n, label in entries.items() if re.fullmatch("[0-9]{1,4}", n)}
 
 
-def _split_nihon_blocks(stored: Stored, path: Path, blocks: list[dict]) -> None:
-    if len(blocks) == 1:
-        return
+def _split_nihon_blocks(stored: Stored, path: Path) -> None:
     clocks, lengths, left = [], [], stored.segments[0].num_samples
     with path.open("rb") as file:
-        for block in blocks:
-            file.seek(int(block["address"]) + _NIHON_CLOCK)
-            clocks.append(_nihon_clock(file.read(6)))
-            lengths.append(min(int(block["n_samples"]), left))
+
+        def unpack(layout: str, address: int) -> tuple:
+            file.seek(address)
+            return struct.unpack(layout, file.read(struct.calcsize(layout)))
+
+        (blocks,) = unpack("<I", _NIHON_BLOCK_LIST)
+        for block in range(unpack("<17xB", blocks)[0]):
+            digits, tenths = unpack("<20x6s2xI", *unpack("<18xI", blocks + 20 * block))
+            clocks.append(_nihon_clock(digits))
+            lengths.append(min(int(tenths * stored.sfreq) // 10, left))
             left -= lengths[-1]
     stored.segments = lay_out([clock - clocks[0] for clock in clocks], lengths, stored.sfreq)
+    # MNE misplaces the samples of a read across two blocks.
     spans, whole = sample_bounds(stored.segments), stored.reader
-
-    def reader(indices: list[int], gains: np.ndarray) -> Read:
-        """Read block by block, since MNE misplaces the samples of a read across two."""
-        read = whole(indices, gains)
-
-        def read_blocks(start: int, stop: int) -> np.ndarray:
-            cuts = [(max(low, start), min(high, stop)) for low, high in spans]
-            return np.hstack([read(0, 0), *(read(low, high) for low, high in cuts if low < high)])
-
-        return read_blocks
-
-    stored.reader = reader
+    stored.reader = lambda indices, gains: read_spans(whole(indices, gains), spans)
 
 
 def _nihon_clock(digits: bytes) -> float:
@@ -149,7 +145,6 @@ def read_nicolet(path: Path) -> Stored:
     claimed, sfreq = int(settings.number("num_samples")), settings.number("sample_freq")
     check_channel_count(len(labels))
     check_rate(sfreq)
-    check_duration(claimed / sfreq)
     if settings.get("sample_bytes", "2") != "2":
         raise unsupported(f"samples of {settings['sample_bytes']!r} bytes")
     held = min(claimed, path.stat().st_size // (2 * len(labels)))

@@ -7,11 +7,12 @@ from pathlib import Path
 import mne
 
 from ...errors import RecordingError, import_extra
+from .ant import read_ant
 from .brainvision import header_naming, read_brainvision
 from .clinical import read_nicolet, read_nihon_kohden, read_persyst
 from .matlab import read_matlab
-from .mne_files import describe, quietly
-from .research import read_ant, read_egi, read_fif, read_gdf, read_neuroscan
+from .mne_files import describe, in_microvolts, quietly
+from .research import read_egi, read_fif, read_gdf, read_neuroscan
 from .siblings import find_sibling, require_sibling
 from .stored import Stored
 
@@ -71,7 +72,9 @@ def _read(path: Path, start: bytes) -> Stored | None:
         if _OTHERS[suffix]:
             import_extra(_OTHERS[suffix], "vendors", f"reading {suffix}")
         read = mne.io.read_raw_curry if _OTHERS[suffix] == "curryreader" else mne.io.read_raw
-        return describe(read(path), path)
+        stored = describe(read(path), path)
+        # MNE takes eXimia's microvolts for volts.
+        return in_microvolts(stored, factor=1.0) if suffix == ".nxe" else stored
     return None
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import RecordingError, import_extra
 from ..gaps import lay_out
-from .mne_files import describe, in_microvolts, link, restate, scratch_folder
+from .fieldtrip import read_fieldtrip
+from .mne_files import describe, in_microvolts, link, scratch_folder
 from .mne_objects import listed, read_epochs
 from .siblings import find_sibling
 from .stored import Stored
@@ -31,7 +32,7 @@ def read_matlab(path: Path) -> Stored:
             "the same folder."
         ) from error
     except AttributeError:  # it lacks EEGLAB's fields
-        return _read_fieldtrip(path)
+        return read_fieldtrip(path)
     stored.files[:0] = [path, samples] if samples else [path]
     return in_microvolts(stored)
 
@@ -74,16 +75,3 @@ def _read_epoched(path: Path, trials: int) -> Stored:
     labels = {round(at * stored.sfreq): text for at, _, text in reversed(stored.annotations)}
     stored.epochs = [epoch._replace(label=labels.get(epoch.event)) for epoch in stored.epochs]
     return stored
-
-
-def _read_fieldtrip(path: Path) -> Stored:
-    import_extra("pymatreader", "formats", "reading a MATLAB file that is not EEGLAB's")
-    try:
-        raw = mne.io.read_raw_fieldtrip(path, info=None)
-    except Exception as error:
-        raise RecordingError(
-            "it is a MATLAB file, but neither EEGLAB's nor continuous FieldTrip data; load its "
-            "array and pass that, with sfreq=."
-        ) from error
-    count = len(raw.ch_names)
-    return restate(describe(raw, path), [""] * count, [1.0] * count)

@@ -18,8 +18,8 @@ import numpy as np
 
 from ...errors import RecordingError
 from ...timeline import Segment
-from ..limits import check_duration
 from .mne_objects import read_raw
+from .silence import silent_stdout
 from .stored import Stored, decode_text
 
 _LARGEST_HEADER = 2**26
@@ -27,7 +27,7 @@ _LARGEST_HEADER = 2**26
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    with warnings.catch_warnings(), mne.use_log_level("error"):
+    with silent_stdout(), warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
         yield
 
@@ -55,17 +55,27 @@ def hollow_copy(stand_in: Path, header: bytes, data_size: int, ending: bytes) ->
     return stand_in
 
 
+def set_private(raw: mne.io.BaseRaw, key: str, value: object) -> bool:
+    """Change what MNE has noted of a file. False if this version of MNE notes it elsewhere."""
+    notes = getattr(raw, "_raw_extras", None)
+    if not (isinstance(notes, list) and isinstance(notes[0], dict) and key in notes[0]):
+        return False
+    notes[0][key] = value
+    return True
+
+
 def describe(raw: mne.io.BaseRaw, *files: Path, samples: Path | None = None) -> Stored:
     """A Raw that MNE has just opened, as far as its file goes. `samples` is the real data file."""
     if samples:
         raw.filenames = [samples]
-    check_duration(raw.n_times / raw.info["sfreq"])
     stored = read_raw(raw)
     stored.files[:0] = files
+    for channel in stored.channels:
+        channel.fault = channel.fault and f"{channel.fault} in the file"
     stored.states_sample_type = not isinstance(raw, mne.io.Raw)
     claimed = int(raw.n_times)
-    if claimed and not raw.preload and not _holds(raw, claimed - 1):
-        held = bisect_left(range(claimed), True, key=lambda sample: not _holds(raw, sample))
+    if claimed and not raw.preload and not _holds(stored, claimed - 1):
+        held = bisect_left(range(claimed), True, key=lambda sample: not _holds(stored, sample))
         if not held:
             raise claims_too_much(f"{claimed} samples")
         stored.segments = [Segment(0.0, held)]
@@ -82,8 +92,8 @@ def restate(stored: Stored, units: Sequence[str], factors: Sequence[float]) -> S
     return stored
 
 
-def in_microvolts(stored: Stored) -> Stored:
-    return restate(stored, ["uV"] * len(stored.channels), [1e6] * len(stored.channels))
+def in_microvolts(stored: Stored, factor: float = 1e6) -> Stored:
+    return restate(stored, ["uV"] * len(stored.channels), [factor] * len(stored.channels))
 
 
 def relabel(stored: Stored, labels: Sequence[str]) -> Stored:
@@ -136,9 +146,9 @@ def unsupported(feature: str) -> RecordingError:
     return RecordingError(f"it has {feature}, which cannot be read; export it as EDF.")
 
 
-def _holds(raw: mne.io.BaseRaw, sample: int) -> bool:
+def _holds(stored: Stored, sample: int) -> bool:
     try:
-        raw.get_data([0], sample, sample + 1)
+        stored.reader([0], np.ones(1))(sample, sample + 1)
     except Exception:  # each reader fails in its own way beyond the end
         return False
     return True

@@ -1,7 +1,7 @@
 """MNE's Raw and Epochs, which are read and never changed."""
 
 import json
-from typing import Any
+from contextlib import nullcontext
 
 import mne
 import numpy as np
@@ -9,39 +9,41 @@ import numpy as np
 from ...errors import ArgumentError
 from ...timeline import Annotation, Segment
 from ..gaps import lay_out
+from ..pauses import SKIP_LABEL
 from ..trial import Trial
+from .silence import silent_stdout
 from .stored import Channel, Read, Stored
 
 _HEAD_REACH = 0.25  # metres; a position beyond it is a drawing's, not a head's
-
-
-def read_mne_object(source: Any) -> Stored:
-    if isinstance(source, mne.io.BaseRaw):
-        return read_raw(source)
-    if isinstance(source, mne.BaseEpochs):
-        return read_epochs(source)
-    raise ArgumentError(f"the source is an MNE {type(source).__name__}; give a Raw or Epochs.")
+_NEDF_BLOCK = 5  # samples; MNE can begin to read such a file only where a block begins
 
 
 def read_raw(raw: mne.io.BaseRaw) -> Stored:
-    if not raw.preload and _has_mixed_rates(raw):
-        raw = raw.copy().load_data(verbose="error")
+    files = [path for path in raw.filenames if path]
+    is_mff = any(path.parent.suffix.lower() == ".mff" for path in files)
+    block = _NEDF_BLOCK if any(path.suffix.lower() == ".nedf" for path in files) else 1
 
     def reader(indices: list[int], gains: np.ndarray) -> Read:
         def read(start: int, stop: int) -> np.ndarray:
             if start == stop:
                 return np.empty((len(indices), 0))
-            return _scaled(raw.get_data(np.array(indices), start, stop), gains)
+            early = min((raw.first_samp + start) % block, start)
+            with silent_stdout() if is_mff else nullcontext():  # mffpy prints on every read
+                values = raw.get_data(np.array(indices), start - early, stop, verbose="error")
+            return _scaled(values[:, early:], gains)
 
         return read
 
+    annotations = listed(raw.annotations, raw.first_time)
+    if is_mff:  # EGI ends a recording with zeros, as it does before a pause
+        annotations.append(Annotation(raw.n_times / raw.info["sfreq"], 0.0, SKIP_LABEL))
     return Stored(
         channels=_channels(raw.info),
         sfreq=float(raw.info["sfreq"]),
         segments=[Segment(0.0, int(raw.n_times))] if raw.n_times else [],
         reader=reader,
-        annotations=listed(raw.annotations, raw.first_time),
-        files=[path for path in raw.filenames if path],
+        annotations=annotations,
+        files=files,
     )
 
 
@@ -63,7 +65,7 @@ def read_epochs(epochs: mne.BaseEpochs) -> Stored:
 
         return read
 
-    # Events count samples at the rate before any decimation.
+    # Events count samples at the rate before any decimation, which MNE keeps only privately.
     onsets = epochs.events[:, 0] / getattr(epochs, "_raw_sfreq", sfreq) + epochs.tmin
     return Stored(
         channels=_channels(epochs.info),
@@ -89,26 +91,21 @@ def _scaled(values: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return np.multiply(values, gains[:, None], dtype=float)
 
 
+def head_position(point: np.ndarray) -> np.ndarray | None:
+    """A point in metres, unless it is unset or cannot lie on a head."""
+    return np.array(point, float) if 0 < np.linalg.norm(point) < _HEAD_REACH else None
+
+
 def _channels(info: mne.Info) -> list[Channel]:
     channels, bads = [], set(info["bads"])
     for entry, kind in zip(info["chs"], info.get_channel_types(), strict=True):
-        label, position = str(entry["ch_name"]), np.array(entry["loc"][:3], float)
-        placed = entry["coord_frame"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD and (
-            0 < np.linalg.norm(position) < _HEAD_REACH
-        )
-        fault = "marked bad" if label in bads else ""
-        channels.append(Channel(label, "V", kind, fault, position if placed else None))
+        name = str(entry["ch_name"])
+        label = name.partition("\0")[0]  # Blackrock leaves stray bytes after a label's end
+        channel = Channel(label, "V", kind, "marked bad" if name in bads else "")
+        if entry["coord_frame"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+            channel.position = head_position(entry["loc"][:3])
+        channels.append(channel)
     return channels
-
-
-def _has_mixed_rates(raw: mne.io.BaseRaw) -> bool:
-    """Whether MNE resamples a channel of an EDF or GDF, which is right only in one piece."""
-    for extras in raw._raw_extras:
-        if isinstance(extras, dict) and "n_samps" in extras and "sel" in extras:
-            counts = np.asarray(extras["n_samps"])[extras["sel"]]
-            if (counts != extras.get("max_samp", counts.max())).any():
-                return True
-    return False
 
 
 def _as_trials(epochs: mne.BaseEpochs) -> list[Trial]:

@@ -1,17 +1,14 @@
-"""FIF, GDF, Neuroscan, ANT and EGI."""
+"""FIF, GDF, Neuroscan and EGI."""
 
 import shutil
 import struct
-import subprocess
-import sys
 from datetime import datetime
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from ...errors import RecordingError, import_extra
-from ..limits import check_channel_count, check_duration, check_rate
+from ..limits import check_channel_count, check_rate
 from .mne_files import (
     claims_too_much,
     describe,
@@ -21,6 +18,7 @@ from .mne_files import (
     relabel,
     restate,
     scratch_folder,
+    set_private,
     unsupported,
 )
 from .mne_objects import read_epochs
@@ -29,13 +27,6 @@ from .stored import Stored, decode_text
 _GDF_SAMPLE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 _GDF_UNITS = {0: "", 512: "", 4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 _NO_CNT_EVENTS = struct.pack("<Bll", 2, 0, 0)
-_ANT_TRIAL = """
-import sys
-sys.path[:] = sys.argv[2:]
-import mne
-raw = mne.io.read_raw_ant(sys.argv[1])
-raw.get_data(start=raw.n_times - 1)
-"""
 
 
 def read_fif(path: Path) -> Stored:
@@ -55,9 +46,8 @@ def _read_fif(path: Path, real: Path | None = None) -> Stored:
         stored = read_epochs(mne.read_epochs(path, proj=False))
         stored.files = [real or path]
         return stored
-    if real and real.suffix:
-        raw._raw_extras[0]["filename"] = real
-    elif real:  # MNE cannot read from a name without a suffix
+    # The stand-in will be gone, and MNE cannot read from a name without a suffix.
+    if real and not (real.suffix and set_private(raw, "filename", real)):
         raw.load_data()
     return describe(raw, real or path, samples=real)
 
@@ -74,7 +64,6 @@ def read_gdf(path: Path) -> Stored:
     if len(header) < 256 * (count + 1) or size < len(header):
         raise claims_too_much(f"{count} channels")
     seconds = (numerator or 1) / (denominator or 1)
-    check_duration(claimed * seconds)
     counts, types = np.frombuffer(bytes(header), "<u4", 2 * count, 256 + 216 * count).reshape(2, -1)
     if unknown := set(types.tolist()) - set(_GDF_SAMPLE_BYTES):
         raise unsupported(f"samples of GDF type {min(unknown)}")
@@ -86,6 +75,8 @@ def read_gdf(path: Path) -> Stored:
 
     # The stand-in loses what MNE stumbles on: the patient, dates and any extra header block.
     header[8:184] = bytes(176)
+    units = _gdf_units(header, count, old)
+    header[256 + 96 * count : 256 + 104 * count] = bytes(8 * count)  # so that MNE scales nothing
     struct.pack_into("<q" if old else "<H", header, 184, len(header) // (1 if old else 256))
     struct.pack_into("<q", header, 236, held)
     with path.open("rb") as file, scratch_folder() as folder:
@@ -93,13 +84,18 @@ def read_gdf(path: Path) -> Stored:
         events = file.read(2**26) if held == claimed else b""
         stand_in = hollow_copy(folder / "a.gdf", bytes(header), held * record, events + bytes(8))
         raw = mne.io.read_raw_gdf(stand_in, stim_channel=None)
-    extras = raw._raw_extras[0]
-    extras["data_offset"] = size
-    stored = describe(raw, path, samples=path)
+    if size != len(header) and not set_private(raw, "data_offset", size):
+        raise unsupported(f"an extra header block, with MNE {mne.__version__}")
+    raw.filenames = [path]
+    if len(set(counts)) > 1:  # MNE resamples the slower channels, rightly only in one piece
+        raw.load_data()
+    stored = describe(raw, path)
+    for channel, samples in zip(stored.channels, counts.tolist(), strict=True):
+        channel.file_sfreq = stored.sfreq * (samples / int(counts.max()))
     if held != claimed:
         stored.note_cut(held * seconds, max(claimed, 0) * seconds)
     relabel(stored, _gdf_texts(header, count, 0, 16))
-    return restate(stored, _gdf_units(header, count, old), 1 / extras["units"])
+    return restate(stored, units, [1.0] * count)
 
 
 def _gdf_texts(header: bytearray, count: int, offset: int, width: int) -> list[str]:
@@ -126,7 +122,6 @@ def read_neuroscan(path: Path) -> Stored:
         check_rate(sfreq)
         header += file.read(75 * count)
     claimed, events_at = struct.unpack_from("<i18xI", header, 864)
-    check_duration(claimed / sfreq)
     size = path.stat().st_size
     whole = len(header) < events_at <= size - len(_NO_CNT_EVENTS)
     data_size = (events_at if whole and size < 2**32 else size) - len(header)
@@ -187,19 +182,6 @@ def _cnt_sample_bytes(samples: bytes, count: int) -> int | None:
     return 4 if np.median(high[moving] / low[moving]) < 0.05 else 2
 
 
-def read_ant(path: Path) -> Stored:
-    import_extra("antio", "vendors", "reading ANT Neuro's format")
-    with scratch_folder() as folder:
-        stand_in = path if path.suffix == ".cnt" else link(folder / "recording.cnt", path)
-        # antio's C library crashes on a file that is damaged or lacks a field, so another process
-        # tries it first.
-        command = [sys.executable, "-I", "-c", _ANT_TRIAL, str(stand_in), *map(str, sys.path)]
-        if subprocess.run(command, capture_output=True, check=False).returncode:
-            raise RecordingError("antio fails on this ANT Neuro file; export it as BrainVision.")
-        raw = mne.io.read_raw_ant(stand_in, preload=stand_in != path)
-        return in_microvolts(describe(raw, path, samples=path))
-
-
 def read_egi(path: Path) -> Stored:
     with path.open("rb") as file:
         header = file.read(36).ljust(36, b"\0")
@@ -208,7 +190,6 @@ def read_egi(path: Path) -> Stored:
         raise unsupported("EGI's segmented layout")
     check_channel_count(count)
     check_rate(sfreq)
-    check_duration(claimed / sfreq)
     frame = (count + events) * {2: 2, 4: 4, 6: 8}[version]
     held = min(claimed, (path.stat().st_size - len(header) - 4 * events) // frame)
     if held < 1:
@@ -227,8 +208,7 @@ def read_egi(path: Path) -> Stored:
     if held < claimed:
         stored.note_cut(held / sfreq, claimed / sfreq)
     # MNE scales an amplifier's counts to microvolts, and then takes those for volts.
-    total = len(stored.channels)
-    return restate(stored, ["uV"] * total, [1.0 if bits and span else 1e6] * total)
+    return in_microvolts(stored, factor=1.0 if bits and span else 1e6)
 
 
 def _has_egi_date(header: bytes) -> bool:

@@ -22,6 +22,9 @@ class Channel:
     position: np.ndarray | None = None  # metres, MNE head frame
     sfreq: float | None = None  # where it may differ from the source's
     kind_is_stated: bool = False  # by a sidecar or the format, and not a reader's default
+    # What the file states, where MNE has since turned the samples into volts at one rate.
+    file_unit: str | None = None
+    file_sfreq: float | None = None
     ranges: tuple[int, int, float, float] | None = None  # EDF: digital, then physical
 
 
@@ -41,6 +44,13 @@ class Stored:
 
     def rate_of(self, index: int) -> float:
         return self.channels[index].sfreq or self.sfreq
+
+    def recorded_rate_of(self, index: int) -> float:
+        return self.channels[index].file_sfreq or self.rate_of(index)
+
+    def length_of(self, index: int) -> int:
+        total = sum(segment.num_samples for segment in self.segments)
+        return round(total * self.rate_of(index) / self.sfreq)
 
     def note_cut(self, held_seconds: float, claimed_seconds: float | None = None) -> None:
         claim = f" of the {claimed_seconds:g} s in its header" if claimed_seconds else ""

@@ -15,8 +15,13 @@ def segments_at(stored: Stored, sfreq: float) -> list[Segment]:
     return [Segment(onset, round(n * sfreq / stored.sfreq)) for onset, n in stored.segments]
 
 
-def read_at_one_rate(stored: Stored, rows: list[int], gains: np.ndarray, sfreq: float) -> Read:
-    """Read the channels `rows`, each at its own rate, and bring the slower ones up to `sfreq`."""
+def read_at_one_rate(
+    stored: Stored, rows: list[int], gains: np.ndarray, sfreq: float, exact: bool
+) -> Read:
+    """Read the channels `rows`, each at its own rate, and bring the slower ones up to `sfreq`.
+
+    The resampler's filter moves samples a little. With `exact`, the stored ones are put back.
+    """
     by_rate = defaultdict(list)
     for row, index in enumerate(rows):
         by_rate[stored.rate_of(index)].append(row)
@@ -27,7 +32,7 @@ def read_at_one_rate(stored: Stored, rows: list[int], gains: np.ndarray, sfreq: 
         read = stored.reader([rows[row] for row in members], gains[members])
         if rate != sfreq:
             ratio = Fraction(sfreq / rate).limit_denominator(10**6)
-            read = _upsampled(read, ratio, sample_bounds(segments_at(stored, rate)))
+            read = _upsampled(read, ratio, sample_bounds(segments_at(stored, rate)), exact)
         parts.append((members, read))
 
     def read_all(start: int, stop: int) -> np.ndarray:
@@ -39,7 +44,7 @@ def read_at_one_rate(stored: Stored, rows: list[int], gains: np.ndarray, sfreq: 
     return read_all
 
 
-def _upsampled(read: Read, ratio: Fraction, spans: list[tuple[int, int]]) -> Read:
+def _upsampled(read: Read, ratio: Fraction, spans: list[tuple[int, int]], exact: bool) -> Read:
     import soxr
 
     up, down = ratio.as_integer_ratio()
@@ -52,8 +57,10 @@ def _upsampled(read: Read, ratio: Fraction, spans: list[tuple[int, int]]) -> Rea
         slow = read(first + max(low, 0), min(first + high, last))
         slow = np.pad(slow, ((0, 0), (max(-low, 0), max(first + high - last, 0))), mode="edge")
         level = slow[:, :1]
-        fast = soxr.resample((slow - level).T, down, up, "VHQ").T
-        return fast[:, start - low * up // down : stop - low * up // down] + level
+        fast = soxr.resample((slow - level).T, down, up, "VHQ").T + level
+        if exact:
+            fast[:, ::up] = slow[:, ::down]
+        return fast[:, start - low * up // down : stop - low * up // down]
 
     def read_fast(start: int, stop: int) -> np.ndarray:
         pieces = []

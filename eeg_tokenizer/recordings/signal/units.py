@@ -36,16 +36,20 @@ def is_blank(text: str) -> bool:
     return _trim(text) in _BLANK
 
 
-def typical_size(read: Read, num_samples: int) -> tuple[float, float]:
-    """The median standard deviation, and that of the steps between samples, in a few windows.
+def read_windows(read: Read, num_samples: int) -> np.ndarray:
+    """(channels, windows, samples): a few short stretches from all over a recording."""
+    length = min(_WINDOW_SAMPLES, num_samples)
+    starts = {(num_samples - length) * n // (_WINDOWS - 1) for n in range(_WINDOWS)}
+    return np.stack([read(start, start + length) for start in starts], axis=1)
+
+
+def typical_size(windows: np.ndarray) -> tuple[float, float]:
+    """The median standard deviation of (..., samples) windows, and that of their steps.
 
     Flat windows and those with missing samples do not count. Both are 0 if none is left.
     """
-    length = min(_WINDOW_SAMPLES, num_samples)
-    starts = {(num_samples - length) * n // (_WINDOWS - 1) for n in range(_WINDOWS)}
     with np.errstate(all="ignore"):
-        windows = np.concatenate([read(start, start + length) for start in starts])
-        spreads = (windows - windows[:, :1]).std(axis=1)
+        spreads = (windows - windows[..., :1]).std(axis=-1)
         usable = np.isfinite(spreads) & (spreads > 0)
         if not usable.any():
             return 0.0, 0.0

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import OutputError, warn
+from ..pauses import SKIP_LABEL
 from ..recording import Calibration, Playback
 from ..to_mne import to_annotations
 from .edf_numbers import (
@@ -22,9 +23,8 @@ from .edf_numbers import (
 from .spool import Spool
 from .text import MAKER, ascii_labels, printable
 
-PADDING_LABEL = "BAD_ACQ_SKIP"  # as MNE's exporter marks it
-
-_SAMPLES_PER_WRITE = 2**20  # over all channels; also the most in one record
+_SAMPLES_PER_WRITE = 2**20  # over all channels
+_RECORD_BYTES = 61440 - 1024  # as the specification advises, less room for annotations
 _MOST_CHANNELS = 9998  # four digits, less the annotations
 _LABEL_WIDTH = 16
 _COARSE_STEP_UV = 1.0
@@ -67,7 +67,8 @@ def write_edf(variant: Variant, playback: Playback, spool: Spool, path: Path) ->
         )
     reserved = EDF.annotation_label, BDF.annotation_label
     labels = ascii_labels(playback.ch_names, _LABEL_WIDTH, variant.name, reserved)
-    record = record_length(playback.num_samples, playback.sfreq, _SAMPLES_PER_WRITE // channels)
+    longest = max(1, _RECORD_BYTES // (channels * variant.sample_bytes))
+    record = record_length(playback.num_samples, playback.sfreq, longest)
     notes = _AnnotationSignal(playback, labels, record, variant)
     gains, offsets = np.array([gain_and_offset(c) for c in calibrations]).T[..., None]
     if spool.tolerance_uv is None and gains.max() > _COARSE_STEP_UV:
@@ -178,7 +179,7 @@ def _marks(
         texts = [f"{text}@@{label_of[name]}" for name in mark.get("ch_names", ())] or [text]
         marks += [(mark["onset"] * stretch, mark["duration"] * stretch, each) for each in texts]
     if padding := -playback.num_samples % record.samples:
-        marks.append((playback.num_samples / record.sfreq, padding / record.sfreq, PADDING_LABEL))
+        marks.append((playback.num_samples / record.sfreq, padding / record.sfreq, SKIP_LABEL))
     return marks
 
 

@@ -12,6 +12,7 @@ FIELD_WIDTH = 8
 UNITS = {1.0: "uV", 1e3: "mV", 1e6: "V", 1e-3: "nV"}  # by their microvolts
 
 _MOST_RECORDS = 10**FIELD_WIDTH - 1
+_EXACT_AT_ANY_RATE = 4096  # samples; a record of up to this many can state any usual rate
 _RATE_TOLERANCE = 1e-6  # relative, and only for rates that are not whole numbers
 
 
@@ -33,26 +34,31 @@ def number_field(value: float) -> str | None:
 
 
 def record_length(num_samples: int, sfreq: float, longest: int) -> RecordLength:
-    """A record of at most `longest` samples: one that divides the recording, if the rate allows."""
+    """The best length of a record.
 
-    def record(samples: int) -> RecordLength:
-        return RecordLength(samples, _to_field(samples / sfreq, round) or math.inf)
+    In order of importance, it keeps the rate, holds at most `longest` samples, lasts about a
+    second, and divides the recording, so that no padding is needed.
+    """
+    ideal = max(min(sfreq, longest), 1)
+    tolerance = 0 if sfreq == round(sfreq) else _RATE_TOLERANCE
 
-    def rate_error(length: RecordLength) -> float:
-        return abs(length.sfreq / sfreq - 1)
-
-    def demerit(length: RecordLength) -> tuple[float, float]:
-        return rate_error(length), abs(math.log(length.seconds))
+    def rank(record: RecordLength) -> tuple[float, ...]:
+        samples, rate_error = record.samples, abs(record.sfreq / sfreq - 1)
+        is_near = samples == num_samples or samples >= ideal / 2
+        is_padded = num_samples % samples != 0
+        return (
+            max(rate_error - tolerance, 0),
+            samples > longest,
+            not is_near,
+            is_padded,
+            rate_error,
+            abs(math.log(samples / ideal)),
+        )
 
     shortest = math.ceil(num_samples / _MOST_RECORDS)
-    small = [n for n in range(1, math.isqrt(num_samples) + 1) if num_samples % n == 0]
-    divisors = {*small, *(num_samples // n for n in small)}
-    tolerance = 0 if sfreq == round(sfreq) else _RATE_TOLERANCE
-    whole = [record(n) for n in sorted(divisors) if shortest <= n <= longest]
-    if exact := [length for length in whole if rate_error(length) <= tolerance]:
-        return min(exact, key=demerit)
-    padded = range(shortest, max(shortest, min(longest, math.ceil(2 * sfreq))) + 1)
-    return min(map(record, padded), key=demerit)
+    most = max(shortest, min(math.ceil(2 * sfreq), max(longest, _EXACT_AT_ANY_RATE)))
+    counts = range(shortest, most + 1)
+    return min((RecordLength(n, _to_field(n / sfreq, round) or math.inf) for n in counts), key=rank)
 
 
 def fit_calibration(low: float, high: float, bits: int) -> Calibration | None:

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..pauses import SKIP_LABEL
 from ..recording import Playback
 from ..to_mne import wrap_volts
 from .spool import Spool
@@ -15,15 +16,16 @@ _SAMPLES_PER_BUFFER = 2**17  # over all channels
 _LONGEST_LABEL = 256
 
 
-class _SpooledRaw(mne.io.BaseRaw):
-    def __init__(self, info: mne.Info, spool: Spool, num_samples: int) -> None:
-        extras = [{"spool": spool}]
-        super().__init__(info, last_samps=[num_samples - 1], raw_extras=extras, verbose="error")
+def _spooled_raw(info: mne.Info, spool: Spool, num_samples: int) -> mne.io.BaseRaw:
+    """A Raw that reads from `spool` on demand, by the one method that MNE asks of a subclass."""
 
-    def _read_segment_file(
-        self, data: np.ndarray, picks: Any, part: int, start: int, stop: int, *_: Any
-    ) -> None:
-        data[:] = self._raw_extras[part]["spool"].read(start, stop)[picks] * 1e-6
+    class SpooledRaw(mne.io.BaseRaw):
+        def _read_segment_file(
+            self, data: np.ndarray, picks: Any, part: int, start: int, stop: int, *_: Any
+        ) -> None:
+            data[:] = spool.read(start, stop)[picks] * 1e-6
+
+    return SpooledRaw(info, last_samps=[num_samples - 1], verbose="error")
 
 
 def write_fif(playback: Playback, spool: Spool, path: Path) -> None:
@@ -34,13 +36,13 @@ def write_fif(playback: Playback, spool: Spool, path: Path) -> None:
     marks = described.annotations
     texts = [printable(text) for text in marks.description]
     # MNE drops the samples of BAD_ACQ_SKIP spans if all of them begin and end where buffers do.
-    skips = np.array([text.upper().startswith("BAD_ACQ_SKIP") for text in texts], bool)
+    skips = np.array([text.upper().startswith(SKIP_LABEL) for text in texts], bool)
     all_but_one = (playback.num_samples - 1) / playback.sfreq
     durations = np.where(skips, np.minimum(marks.duration, all_but_one), marks.duration)
     edges = np.rint(np.array([marks.onset, marks.onset + durations])[:, skips] * playback.sfreq)
     length = _buffer_length(len(labels), set(edges.flat) - {0, playback.num_samples})
     described.info["description"] = MAKER
-    raw = _SpooledRaw(described.info, spool, playback.num_samples)
+    raw = _spooled_raw(described.info, spool, playback.num_samples)
     raw.set_annotations(
         mne.Annotations(marks.onset, durations, texts, ch_names=marks.ch_names),
         verbose="error",

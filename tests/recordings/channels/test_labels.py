@@ -3,12 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eeg_tokenizer.electrodes import FIRST_SLOT, NAMES, channel_name, electrode_id
-from eeg_tokenizer.recordings.channels.labels import (
-    electrode_ids,
-    parse_label,
-    parse_labels,
-    unique_names,
-)
+from eeg_tokenizer.recordings.channels.families import parse_labels
+from eeg_tokenizer.recordings.channels.labels import electrode_ids, parse_label, unique_names
 from eeg_tokenizer.simulation import TEN_TWENTY
 
 sites = st.sampled_from(NAMES[1:FIRST_SLOT])
@@ -58,6 +54,9 @@ def test_any_labels_get_unique_names_and_ids_that_ignore_their_order(labels, ran
         ("F3-(A1+A2)/2", "F3"),
         ("RAW_TP9", "TP9"),
         ("12-Cz", "Cz"),
+        ("PSG_F3", "F3"),
+        ("FAF5", "AFF5"),
+        ("CFC7", "FTT7"),
         ("F001", None),
         ("C'3", None),
         ("POL $A1", None),
@@ -80,6 +79,36 @@ def test_rows_of_contacts_are_not_scalp_sites():
     assert named(["A1-A2", "A2-A3", "C1-C2", "C2-C3"]) == [None] * 4
     assert named([*TEN_TWENTY, "A1", "A2", "A3"]) == [*TEN_TWENTY, None, None, None]
     assert all(named(["T1", "T2", "T3", "T4", "T5", "T6", "A1", "A2", "X1", "X2", "X3"])[:8])
+
+
+def row(letters, last, first=1):
+    return [f"{letters}{n}" for n in range(first, last + 1)]
+
+
+@pytest.mark.parametrize(
+    ("scalp", "contacts"),
+    [
+        (["Fz", "Cz"], [*row("C", 12), *row("F", 12)]),
+        (["Fz", "Cz", "Pz"], [*row("C", 6), *row("F", 10), *row("W", 10)]),
+        ([*TEN_TWENTY, "T1", "T2", "F9", "F10"], [*row("LH", 8), *row("TP", 8)]),
+        (["Fp1", "Fp2", "C3", "C4", "O1", "O2", "Cz"], [*row("P", 10), *row("W", 10)]),
+        ([*row("FC", 6), *row("C", 6), "FCz", "Cz"], row("LA", 12)),
+        ([*row("C", 6), "Cz"], row("X", 8)),
+    ],
+)
+def test_scalp_sites_and_depth_contacts_of_one_recording_are_told_apart(scalp, contacts):
+    found = named(scalp + contacts)
+    assert all(found[: len(scalp)])
+    assert not any(found[len(scalp) :])
+
+
+@pytest.mark.parametrize("form", ["Cap_{}", "sub 01: {}", "{}_raw", "{} (filtered)", "L2.{}.x"])
+def test_words_that_labels_share_do_not_hide_their_sites(form):
+    assert named([form.format(site) for site in ("F3", "C4-M1", "Oz")]) == ["F3", "C4-M1", "Oz"]
+
+
+def test_a_second_set_of_columns_for_the_same_sites_gets_no_ids():
+    assert named(["F3", "F4", "std_F3", "std_F4"]) == ["F3", "F4", None, None]
 
 
 def test_unknown_electrodes_are_numbered_in_natural_order():

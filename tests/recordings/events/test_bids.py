@@ -20,6 +20,7 @@ def write(path, *rows):
     path.write_text("\n".join(row.replace(" ", "\t") for row in rows), "utf-8-sig")
 
 
+@pytest.mark.filterwarnings("ignore:.*may be brain signal")
 def test_the_nearest_channels_table_gives_kinds_and_bad_channels(path, tmp_path):
     write(tmp_path / "task-a_channels.tsv", "name type status", "Fp1 VEOG good", "O2 EEG bad")
     write(path.with_name("sub-1_task-b_channels.tsv"), "name type", "Cz ECG")
@@ -80,6 +81,7 @@ def test_a_choice_among_class_columns_is_said(path):
         assert added_events(path, "onset|stage_hum|stage_ai\n2|1|3") == [(2, 0, "1")]
 
 
+@pytest.mark.filterwarnings("ignore:.*may be brain signal")
 def test_rows_that_match_no_channel_are_named(path):
     rows = ["name type status", "EEG-FP1 EEG bad", "VEOG EOG good", "Pz EEG bad"]
     write(path.with_name("sub-1_task-a_channels.tsv"), *rows)

@@ -78,6 +78,7 @@ def wave(rate):
     return 5000 + 50 * np.sin(2 * np.pi * 7 * np.arange(20 * rate) / rate + 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*may be brain signal")
 def test_each_channel_is_read_at_its_own_rate(mixed):
     recording = open_recording(mixed)
     assert (recording.sfreq, recording.calibrations) == (200, None)

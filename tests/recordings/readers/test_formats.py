@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from eeg_tokenizer.errors import EEGTokenizerWarning, RecordingError
 from eeg_tokenizer.recordings.sources import open_recording
@@ -106,6 +107,43 @@ def test_gdf_takes_any_spelling_of_its_unit(tmp_path):
     np.testing.assert_allclose(samples_of(made.gdf(tmp_path, "µV")), SIGNAL, atol=1e-6)
 
 
+def test_a_gdf_with_an_extra_header_block_is_read(tmp_path):
+    content = (path := made.gdf(tmp_path)).read_bytes()
+    path.write_bytes(content[:1024] + bytes(256) + content[1024:])
+    made.patch(path, 184, struct.pack("<q", 1280))
+    np.testing.assert_allclose(samples_of(path), SIGNAL, atol=1e-6)
+
+
+def test_a_renamed_fif_is_read_even_if_mne_changes_its_private_notes(tmp_path, monkeypatch):
+    monkeypatch.setattr("eeg_tokenizer.recordings.readers.research.set_private", lambda *_: False)
+    path = made.fif(tmp_path).rename(tmp_path / "a.FIF")
+    np.testing.assert_allclose(samples_of(path), SIGNAL, atol=1e-4)
+
+
+def fieldtrip(folder, pieces, **fields):
+    cells = np.empty((2, 1, len(pieces)), object)
+    for n, piece in enumerate(pieces):
+        cells[0, 0, n], cells[1, 0, n] = piece, np.arange(piece.shape[1]) / 250 - 0.2
+    labels = np.array(made.NAMES[: len(pieces[0])], object)
+    structure = {"trial": cells[0], "time": cells[1], "label": labels, "fsample": 250.0} | fields
+    savemat(folder / "a.mat", {"cleaned": structure})
+    return folder / "a.mat"
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_fieldtrip_trials_of_any_length_are_segments_with_their_labels(channels, tmp_path):
+    pytest.importorskip("pymatreader")
+    signal = SIGNAL[:channels]
+    fields = {"sampleinfo": [[251, 650], [1001, 1600]], "trialinfo": [[7.0, 1], [9.0, 1]]}
+    path = fieldtrip(tmp_path, [signal[:, :400], signal[:, 400:]], **fields)
+    recording = open_recording(path, unit="uV")
+    assert recording.segments == [(1, 400), (4, 600)]
+    assert recording.annotations == [(0.2, 0, "7"), (1.8, 0, "9")]
+    assert [epoch[:4] for epoch in recording.epochs] == [(0, 400, 50, "7"), (400, 1000, 450, "9")]
+    np.testing.assert_allclose(everything(recording), signal)
+    np.testing.assert_allclose(samples_of(fieldtrip(tmp_path, [signal]), unit="uV"), signal)
+
+
 def test_fif_epochs_are_read(tmp_path):
     import mne
 
@@ -121,12 +159,10 @@ def test_fif_epochs_are_read(tmp_path):
     ("write", "offset", "content"),
     [
         (made.edf, 252, b"9999"),
-        (made.edf, 236, b"99999999"),
         (made.edf, 244, b"99999999"),
         (made.edf, 244, b"0.000001"),
         (made.edf, 256 + 3 * 216, b"99999999"),
         (made.gdf, 252, struct.pack("<I", 2**31)),
-        (made.gdf, 236, struct.pack("<q", 2**40)),
         (made.neuroscan, 370, struct.pack("<H", 60000)),
         (made.egi, 22, struct.pack(">H", 30000)),
         (made.egi, 34, struct.pack(">H", 30000)),
@@ -143,6 +179,21 @@ def test_an_impossible_header_is_refused_without_allocating(write, offset, conte
         assert tracemalloc.get_traced_memory()[1] < 2**23
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("write", "offset", "content"),
+    [
+        (made.edf, 236, b"99999999"),
+        (made.gdf, 236, struct.pack("<q", 2**40)),
+        (made.neuroscan, 864, struct.pack("<i", 2**31 - 1)),
+        (made.egi, 30, struct.pack(">i", 2**31 - 1)),
+    ],
+)
+def test_a_length_that_cannot_be_gives_the_samples_that_are_there(write, offset, content, tmp_path):
+    made.patch(path := write(tmp_path), offset, content)
+    with pytest.warns(EEGTokenizerWarning, match="read 4 s"):
+        np.testing.assert_allclose(samples_of(path), SIGNAL, atol=0.01)
 
 
 def test_samples_claimed_beyond_the_file_are_not_allocated(tmp_path):

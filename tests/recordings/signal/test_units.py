@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from eeg_tokenizer.errors import EEGTokenizerWarning
+from eeg_tokenizer.recordings.channels.doubts import DoubtfulChannels
 from eeg_tokenizer.recordings.signal.units import voltage_unit
 from eeg_tokenizer.recordings.sources import open_recording
 from tests.recordings import made_files as made
@@ -46,6 +47,17 @@ def test_a_wrong_unit_is_kept_with_a_warning_until_overridden(write, tmp_path):
 def test_an_array_of_the_wrong_size_is_told_its_likely_unit(scale, unit, likely):
     with pytest.warns(EEGTokenizerWarning, match=f"unit='{likely}'"):
         open_recording(SIGNAL * scale, sfreq=250, unit=unit)
+
+
+def test_advice_rests_on_the_eeg_and_not_on_the_unknown_channels_beside_it():
+    signal = np.vstack([SIGNAL[:1] * 1e-6, SIGNAL])
+    with pytest.warns(DoubtfulChannels):  # and no other warning
+        open_recording(signal, sfreq=250, ch_names=["Cz", "E1", "E2", "E3"])
+
+
+def test_no_unit_is_advised_that_would_flatten_a_good_channel():
+    with pytest.warns(EEGTokenizerWarning, match="implausible for EEG. Correct these channels"):
+        open_recording(np.vstack([SIGNAL[:1] * 1e-6, SIGNAL]), sfreq=250)
 
 
 @pytest.mark.parametrize("size", [0, 1, 2000])

@@ -1,0 +1,172 @@
+"""Telling which channels hold brain signal, by their types, labels, units, rates and samples."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+from ..readers.stored import Stored
+from ..signal.units import is_blank, voltage_unit
+from .families import INPUT_ROWS, SPARE_ROWS, numbered_words, parse_labels
+from .waveforms import find_unlike_eeg
+
+INTRACRANIAL_KINDS = {"seeg", "ecog", "dbs"}
+
+_VAGUE_KINDS = {"misc", "other"}
+_OPEN_KINDS = {"", "eeg", *_VAGUE_KINDS}  # which readers give to channels that they do not know
+_MEG_KINDS = ("mag", "grad", "meg", "ref_meg")
+_SLOWEST_EEG_HZ = 50.0
+_FIRST_SPARE_NUMBER = 20  # TUH numbers its empty inputs from here; a numbered cap starts at 1
+_FEWEST_CONTACTS = 4
+_FEWEST_BESIDE_SLEEP_SENSORS = 12  # fewer unknown channels than this are more such sensors
+_MOST_X_INPUTS = 31
+_MASTOIDS = {("A1",), ("A2",), ("M1",), ("M2",)}  # the references of sleep scoring
+
+
+class ChannelKinds:
+    """The verdict on each channel of a source. docs/recordings.md gives the rules in order."""
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored, self._channels, self._rate = stored, stored.channels, stored.recorded_rate_of
+        self.intracranial = self._where(lambda n: self._channels[n].kind in INTRACRANIAL_KINDS)
+        self.labels = parse_labels([channel.label for channel in self._channels], self.intracranial)
+        self.reasons: dict[int, str] = {}  # why a channel is left out
+        self.doubtful: set[int] = set()  # left out, or kept, on weak evidence
+        self._leave_out_other_signals()
+        self._leave_out_unlikely_channels()
+        self._judge_unknown_channels()
+
+    @cached_property
+    def certain(self) -> set[int]:
+        """The channels that are named or typed as brain signal, whether or not they are kept."""
+        scalp = self._where(lambda n: self.labels[n].is_scalp_site)
+        return scalp | self.intracranial | (set() if scalp else self._called_eeg)
+
+    @cached_property
+    def _called_eeg(self) -> set[int]:
+        """Called EEG by a label or a sidecar, in a source that does not call its ECG so too."""
+        called: set[int] = set()
+        for found in (
+            self._where(lambda n: self.labels[n].says_brain),
+            self._where(lambda n: self._channels[n].kind_is_stated and self._kind(n) == "eeg"),
+        ):
+            if not any(self.labels[n].other in ("ECG", "EOG", "EMG") for n in found):
+                called |= found
+        return called
+
+    def _leave_out_other_signals(self) -> None:
+        has_meg = any(channel.kind.startswith(_MEG_KINDS) for channel in self._channels)
+        for index, (channel, label) in enumerate(zip(self._channels, self.labels, strict=True)):
+            serves_meg = has_meg and channel.kind in _VAGUE_KINDS and not label.is_scalp_site
+            if serves_meg or channel.kind not in _OPEN_KINDS | INTRACRANIAL_KINDS:
+                self.reasons[index] = f"its type is {channel.kind}"
+            elif label.other and index not in self.intracranial:
+                self.reasons[index] = f"labelled as {label.other}"
+            elif channel.fault:
+                self.reasons[index] = channel.fault
+                # What the caller marked in `info["bads"]` is their own choice.
+                if label.words and channel.fault != "marked bad":
+                    self.doubtful.add(index)
+
+    def _leave_out_unlikely_channels(self) -> None:
+        rows = [label.row for label in self.labels if label.row is not None]
+        has_contacts = sum(row not in INPUT_ROWS for row in rows) >= _FEWEST_CONTACTS
+        x_is_montage = has_contacts or not self.certain or rows.count("X") > _MOST_X_INPUTS
+        spare_rows = SPARE_ROWS - {"X"} if x_is_montage else SPARE_ROWS
+        # Named electrodes that all have an odd unit are still the best that there is.
+        excused = set() if any(map(self._may_be_voltage, self.certain)) else self.certain
+        tests: list[Callable[[int], str | bool]] = [
+            lambda n: (
+                not (self._may_be_voltage(n) or n in excused) and f"its unit is {self._unit(n)!r}"
+            ),
+            lambda n: self._kind(n) in _VAGUE_KINDS and f"its type is {self._kind(n)}",
+            lambda n: not self.labels[n].words and "labelled as a dummy",
+            lambda n: self._rate(n) < _SLOWEST_EEG_HZ and f"sampled at {self._rate(n):g} Hz",
+            lambda n: self._is_input(n, spare_rows) and "an auxiliary input",
+        ]
+        for test in tests:
+            found = {n: test(n) for n in self._remaining()}
+            if not all(found.values()):  # else no better channel would remain
+                self._leave_out({n: str(reason) for n, reason in found.items() if reason})
+
+    def _judge_unknown_channels(self) -> None:
+        known = self._remaining() & self.certain
+        scalp = {n for n in known if self.labels[n].is_scalp_site}
+        unknown = self._remaining() - known
+        if not unknown:
+            return
+        placed = {n for n in unknown if self._channels[n].position is not None}
+        in_rows = {n for n in unknown if self.labels[n].row is not None}
+        contacts = {n for n in in_rows if self.labels[n].row not in INPUT_ROWS}
+        if known:
+            self._leave_out(self._recorded_differently(known, unknown - contacts))
+            self._leave_out(self._outnumbered(known, unknown - placed, contacts))
+        single = {n for n in unknown - in_rows if not self._is_input(n, {"CH"})}
+        if single := single & self._remaining():
+            self._leave_out(find_unlike_eeg(self._stored, single, self._remaining() - single))
+        kept = (self._remaining() & unknown) - (placed & in_rows)
+        if scalp:
+            self.doubtful |= kept
+        elif known or self._is_sleep_study:
+            self.doubtful |= kept - in_rows
+
+    def _recorded_differently(self, known: set[int], unknown: set[int]) -> dict[int, str]:
+        """One amplifier gives all its EEG the same rate and unit."""
+        rates = set(map(self._rate, known))
+        units = {voltage_unit(self._unit(n)) for n in known}
+        return {
+            n: "not a known electrode, and its rate or unit differs from theirs"
+            for n in unknown
+            if self._rate(n) not in rates or voltage_unit(self._unit(n)) not in units
+        }
+
+    def _outnumbered(self, known: set[int], unknown: set[int], rows: set[int]) -> dict[int, str]:
+        """A few unknown channels beside known ones are extras; many are the montage itself."""
+        unknown = unknown & self._remaining()
+        numbered = {
+            n for n in unknown if self.labels[n].says_brain and self._is_input(n, {"", "EEG"})
+        }
+        first = min((numbered_words(self.labels[n])[0][1] for n in numbered), default=0)
+        empty = numbered if first >= _FIRST_SPARE_NUMBER else set()
+        fewest = _FEWEST_BESIDE_SLEEP_SENSORS if self._is_sleep_study else 0
+        if len(unknown - empty) >= max(len(known), fewest):
+            return {}
+        kept = self._called_eeg - empty
+        if len(rows) >= max(_FEWEST_CONTACTS, fewest):
+            kept |= rows
+        return dict.fromkeys(unknown - kept, "not a known electrode")
+
+    def _leave_out(self, reasons: dict[int, str]) -> None:
+        self.reasons |= reasons
+        for index in reasons:
+            label, is_blank_label = self.labels[index], not self._channels[index].label.strip()
+            is_named = index in self.certain or label.row not in (None, *INPUT_ROWS)
+            is_possible = self._may_be_voltage(index) and self._rate(index) >= _SLOWEST_EEG_HZ
+            if is_named or (is_possible and (label.words or is_blank_label)):
+                self.doubtful.add(index)
+
+    @cached_property
+    def _is_sleep_study(self) -> bool:
+        return any(
+            label.other in ("respiration", "oximetry")
+            or (label.is_scalp_site and label.words[1:] in _MASTOIDS)
+            for label in self.labels
+        )
+
+    def _is_input(self, index: int, rows: set[str]) -> bool:
+        numbered = numbered_words(self.labels[index])
+        return index not in self.intracranial and bool(numbered) and numbered[0][0] in rows
+
+    def _remaining(self) -> set[int]:
+        return self._where(lambda n: n not in self.reasons)
+
+    def _where(self, holds: Callable[[int], bool]) -> set[int]:
+        return set(filter(holds, range(len(self._channels))))
+
+    def _kind(self, index: int) -> str:
+        return self._channels[index].kind
+
+    def _unit(self, index: int) -> str:
+        channel = self._channels[index]
+        return channel.unit if channel.file_unit is None else channel.file_unit
+
+    def _may_be_voltage(self, index: int) -> bool:
+        return bool(voltage_unit(self._unit(index))) or is_blank(self._unit(index))

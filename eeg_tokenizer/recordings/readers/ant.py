@@ -1,0 +1,76 @@
+"""ANT Neuro's .cnt, and the .seg file that tells of its pauses."""
+
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ...errors import RecordingError, import_extra
+from ...timeline import Annotation
+from ..gaps import CUT_LABEL
+from .mne_files import describe, in_microvolts, link, scratch_folder
+from .siblings import find_sibling
+from .stored import Stored
+
+_TRIAL_READ = """
+import sys
+sys.path[:] = sys.argv[2:]
+import mne
+raw = mne.io.read_raw_ant(sys.argv[1])
+raw.get_data(start=raw.n_times - 1)
+"""
+_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+_MARKS_APART = 0.05  # seconds, at most, between the impedance marks on either side of a pause
+
+
+def read_ant(path: Path) -> Stored:
+    import_extra("antio", "vendors", "reading ANT Neuro's format")
+    with scratch_folder() as folder:
+        stand_in = path if path.suffix == ".cnt" else link(folder / "recording.cnt", path)
+        # antio's C library crashes on a file that is damaged or lacks a field, so another process
+        # tries it first.
+        command = [sys.executable, "-I", "-c", _TRIAL_READ, str(stand_in), *map(str, sys.path)]
+        if subprocess.run(command, capture_output=True, check=False).returncode:
+            raise RecordingError("antio fails on this ANT Neuro file; export it as BrainVision.")
+        raw = mne.io.read_raw_ant(stand_in, preload=stand_in != path)
+        stored = in_microvolts(describe(raw, path, samples=path))
+        mark_pauses(stored, path, stand_in)
+    return stored
+
+
+def mark_pauses(stored: Stored, path: Path, opened: Path, first_time: float = 0.0) -> None:
+    """Add a boundary at each pause. `opened` is the name under which antio can open `path`."""
+    try:
+        pauses = _timed_pauses(stored, path, opened)
+    except (OSError, ValueError):
+        marks = [mark.onset for mark in stored.annotations if mark.description == "impedance"]
+        pauses = [(b + first_time, 0.0) for a, b in pairwise(marks) if 0 < b - a < _MARKS_APART]
+        if pauses:
+            stored.warnings.append(
+                f"{path.stem + '.seg'!r} is missing or damaged, so the lengths of its pauses are "
+                "unknown; put it in the same folder."
+            )
+    stored.annotations += [Annotation(at - first_time, span, CUT_LABEL) for at, span in pauses]
+
+
+def _timed_pauses(stored: Stored, path: Path, opened: Path) -> list[tuple[float, float]]:
+    """Where each pause lies among the joined samples, and how long it was, in seconds."""
+    from antio import read_cnt
+
+    listing = find_sibling(path, ".seg") or path.with_suffix(".seg")
+    # After a title, a row for each segment but the first: its day, second and count of samples.
+    rows = np.array(listing.read_text("ascii").partition("\n")[2].split(), float).reshape(-1, 3)
+    stored.files.append(listing)
+    file = read_cnt(opened)
+    sfreq, began = file.get_sample_frequency(), file.get_start_time_and_fraction()
+    joined, delay, pauses = (file.get_sample_count() - int(rows[:, 2].sum())) / sfreq, 0.0, []
+    for day, fraction, samples in rows.tolist():
+        clock = _DAY_ZERO + timedelta(seconds=round(day * 86400) + fraction)
+        behind = (clock - began).total_seconds() - joined if began else 0.0
+        pauses.append((joined, max(behind - delay, 0.0)))
+        joined, delay = joined + samples / sfreq, behind
+    return pauses
