@@ -1,5 +1,6 @@
 """From a source, or a batch of trials, to codes."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -146,25 +147,21 @@ class _Encoder:
         return codes
 
     def _pieces(self) -> Iterator[np.ndarray]:
-        recording = self.recording
+        recording, rate = self.recording, self.codec.config.sampling_rate
         for length, run in groupby(sample_bounds(recording.segments), lambda s: s[1] - s[0]):
             spans = list(run)
             per_stack = SAMPLES_PER_STACK // (length * len(recording.ch_names))
             if min(per_stack, len(spans)) > 1:
                 stacks = self._read_stacks(spans[0][0], spans[-1][1], length, per_stack)
-                for codes, damage in map_in_threads(self._encode_stack, stacks, self.codec.device):
-                    self.damage.clipped.update(damage.clipped)
+                for codes, clipped in map_in_threads(self._encode_stack, stacks, self.codec.device):
+                    self.damage.clipped.update(clipped)
                     yield codes
                 continue
             for start, stop in spans:
-                yield from self._encode_segment(recording, start, stop, self.groups, self.damage)
-
-    def _encode_segment(
-        self, recording: Recording, start: int, stop: int, groups: list[list[int]], damage: Damage
-    ) -> Iterator[np.ndarray]:
-        rate = self.codec.config.sampling_rate
-        signal = self.preprocessing.apply(recording, start, stop, rate, damage)
-        return encode_stream(self.codec, signal, groups, recording.electrodes, self.depth)
+                signal = self.preprocessing.apply(recording, start, stop, rate, self.damage)
+                yield from encode_stream(
+                    self.codec, signal, self.groups, recording.electrodes, self.depth
+                )
 
     def _read_stacks(self, start: int, stop: int, length: int, count: int) -> Iterator[np.ndarray]:
         """Segments of one length as (channels, up to `count` segments, samples)."""
@@ -174,20 +171,18 @@ class _Encoder:
                 self.damage.note_missing(~is_present(signal), low)
             yield signal.reshape(len(signal), -1, length)
 
-    def _encode_stack(self, stack: np.ndarray) -> tuple[np.ndarray, Damage]:
-        """Encode segments side by side, as if each were further channels of one recording."""
-        _, count, length = stack.shape
-        rows, damage = stack.reshape(-1, length), Damage()
-        side_by_side = replace(
-            self.recording,
-            ch_names=[name for name in self.recording.ch_names for _ in range(count)],
-            electrodes=self.recording.electrodes.repeat(count, axis=0),
-            read=lambda start, stop: rows[:, start:stop].copy(),
-        )
+    def _encode_stack(self, stack: np.ndarray) -> tuple[np.ndarray, Counter[int]]:
+        """Encode segments side by side, as if each were further channels of one recording.
+
+        Returns:
+            Their codes end to end, and how many samples of each channel were clipped.
+        """
+        (_, count, length), damage = stack.shape, Damage()
+        rates = self.recording.sfreq, self.codec.config.sampling_rate
+        signal = self.preprocessing.apply_to_rows(stack.reshape(-1, length), *rates, damage)
         groups = [[ch * count + n for ch in group] for group in self.groups for n in range(count)]
-        pieces = list(self._encode_segment(side_by_side, 0, length, groups, damage))
+        electrodes = self.recording.electrodes.repeat(count, axis=0)
+        pieces = list(encode_stream(self.codec, [signal], groups, electrodes, self.depth))
         codes = np.concatenate(pieces, axis=-1).reshape(len(self.groups), count, self.depth, -1)
-        by_channel = Damage()
-        for row, samples in damage.clipped.items():
-            by_channel.clipped[row // count] += samples
-        return codes.swapaxes(1, 2).reshape(len(self.groups), self.depth, -1), by_channel
+        clipped = Counter(row // count for row in damage.clipped.elements())
+        return codes.swapaxes(1, 2).reshape(len(self.groups), self.depth, -1), clipped

@@ -38,6 +38,11 @@ def test_a_batch_has_the_codes_of_one_by_one(bundled, trials, options, monkeypat
     assert (codes.numpy() == one_by_one(bundled, trials, **options)).mean() >= 0.999
 
 
+def test_so_has_a_large_batch_which_is_resampled_by_a_matrix(tok, trials):
+    codes = tok.encode_batch(np.tile(trials, (8, 1, 1)), **ARRAY)
+    assert (codes[-5:].numpy() == one_by_one(tok, trials)).mean() >= 0.999
+
+
 def test_each_trial_of_a_batch_has_its_own_mains(tok, trials):
     hz = np.array([60, 50, 50, 0, 60])[:, None, None]
     humming = trials + 20 * np.sin(2 * np.pi * hz * np.arange(750) / 250)

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -21,6 +22,7 @@ SAMPLES_PER_READ = 2**20  # over all channels
 
 _FILL_CUTOFF_HZ = 0.1  # for the baseline that fills missing samples, where there is no high-pass
 _CUBE_ROOT_PIVOT_UV = 50.0  # keeps its size, so a codec's usual range still fits
+_LARGEST_MATRIX, _ROWS_FOR_A_MATRIX = 2**21, 200  # where `_soxr_matrix` is the faster way
 
 
 @dataclass
@@ -113,10 +115,23 @@ class Preprocessing:
         damage = damage or Damage()
         filtered = self._read_high_passed(recording, start, stop, damage)
         length = length_at(stop - start, recording.sfreq, rate)
-        resampler = short_resampling if self.low_delay else resampling
-        for chunk in resampler.resample_stream(filtered, recording.sfreq, rate, length):
+        for chunk in self._resample(filtered, recording.sfreq, rate, length):
             damage.note_clipped(chunk, self.clip_uv)
             yield self.compress(chunk)
+
+    def apply_to_rows(
+        self, rows: np.ndarray, sfreq: float, rate: float, damage: Damage
+    ) -> np.ndarray:
+        """`apply` for (rows, samples), each a short segment's channel. It overwrites them."""
+        rows, length = self.high_pass(rows, sfreq), length_at(rows.shape[1], sfreq, rate)
+        is_small = rows.shape[1] * length <= _LARGEST_MATRIX
+        if not self.low_delay and sfreq != rate and is_small and len(rows) >= _ROWS_FOR_A_MATRIX:
+            rows = rows.astype(np.float32)
+            signal = (rows - rows[:, :1]) @ _soxr_matrix(rows.shape[1], sfreq, rate) + rows[:, :1]
+        else:
+            signal = np.hstack(list(self._resample([rows], sfreq, rate, length)))
+        damage.note_clipped(signal, self.clip_uv)
+        return self.compress(signal)
 
     def baseline_grid(self, sfreq: float) -> tuple[int, int]:
         """Samples between the baseline's knots, and the margin that `high_pass` needs."""
@@ -156,6 +171,12 @@ class Preprocessing:
         """Stream a segment's decoded chunks as `length` samples of microvolts at `sfreq`."""
         return resampling.resample_stream(map(self.expand, chunks), rate, sfreq, length)
 
+    def _resample(
+        self, chunks: Iterable[np.ndarray], sfreq: float, rate: float, length: int
+    ) -> Iterator[np.ndarray]:
+        resampler = short_resampling if self.low_delay else resampling
+        return resampler.resample_stream(chunks, sfreq, rate, length)
+
     def _read_high_passed(
         self, recording: Recording, start: int, stop: int, damage: Damage
     ) -> Iterator[np.ndarray]:
@@ -168,3 +189,10 @@ class Preprocessing:
             if not all_present(signal):
                 damage.note_missing(~is_present(signal[own]), low)
             yield self.high_pass(signal, recording.sfreq)[own]
+
+
+@lru_cache(maxsize=2)
+def _soxr_matrix(length: int, sfreq: float, rate: float) -> np.ndarray:
+    """(samples, new samples): what soxr does to a short row, without its cost of starting up."""
+    new_length = length_at(length, sfreq, rate)
+    return np.hstack(list(resampling.resample_stream([np.eye(length)], sfreq, rate, new_length)))
