@@ -62,6 +62,7 @@ def test_the_bound_holds_across_gaps(tok):
         ("train/muse", edfio.read_edf),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*may be brain signal")
 def test_a_bound_of_zero_gives_a_files_digital_samples(tok, shared, tmp_path, name, read):
     path = shared / "data" / name
     path = min(path.rglob("*.edf")) if path.is_dir() else path

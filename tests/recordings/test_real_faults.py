@@ -71,7 +71,7 @@ def test_egi_pauses_are_gaps(faults, tok):
     assert np.median(sizes, axis=1) == pytest.approx([310, 780, 570], rel=0.1)
 
 
-def test_ant_pauses_are_gaps_also_in_a_raw_and_without_their_times(faults, tmp_path):
+def test_ant_pauses_are_gaps_also_in_a_raw_and_lost_ones_cost_a_warning(faults, tmp_path):
     pytest.importorskip("antio")
     path = faults / "vendor/test_CA_208_start_stop.cnt"
     for source in (path, mne.io.read_raw_ant(path, verbose="error")):
@@ -80,8 +80,7 @@ def test_ant_pauses_are_gaps_also_in_a_raw_and_without_their_times(faults, tmp_p
     shutil.copy(path.with_suffix(".evt"), tmp_path)
     alone = mne.io.read_raw_ant(shutil.copy(path, tmp_path), verbose="error")
     with pytest.warns(EEGTokenizerWarning, match=r"\.seg' is missing"):
-        segments = open_recording(alone, picks=["Cz"]).segments
-    assert [length for _, length in segments] == [3828, 3828, 3431]
+        open_recording(alone, picks=["Cz"])
 
 
 def test_nedf_is_read_from_any_sample(faults):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from .labels import Label, is_rim_site, is_site, parse_label
 
@@ -33,11 +34,12 @@ def parse_labels(names: Sequence[str], intracranial: Collection[int] = ()) -> li
     return labels
 
 
-def numbered_words(label: Label) -> list[tuple[str, int]]:
+@lru_cache(maxsize=8192)
+def numbered_words(label: Label) -> tuple[tuple[str, int], ...]:
     """The letters and the number of each word such as LA1."""
     found = _NUMBERED.findall(" ".join(label.words))
     # After the first word, a bare number counts copies or names the amplifier.
-    return [(row, int(number)) for n, (row, number) in enumerate(found) if row or not n]
+    return tuple((row, int(number)) for n, (row, number) in enumerate(found) if row or not n)
 
 
 def _without_shared_words(labels: list[Label]) -> list[Label]:
@@ -53,8 +55,10 @@ def _without_shared_words(labels: list[Label]) -> list[Label]:
 
 def _site_within(label: Label) -> tuple[tuple[str, ...], Label] | None:
     """The words that stand around one or two sites, and the label of those sites alone."""
+    if label.is_scalp_site or label.other:
+        return None
     places = [n for n, word in enumerate(label.words) if parse_label(word).is_scalp_site]
-    if label.is_scalp_site or label.other or not places:
+    if not places:
         return None
     site = parse_label(" ".join(label.words[places[0] : places[-1] + 1]))
     extra = (*label.words[: places[0]], "", *label.words[places[-1] + 1 :])

@@ -1,5 +1,6 @@
 """Telling which channels hold brain signal, by their types, labels, units, rates and samples."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
@@ -17,7 +18,9 @@ _SLOWEST_EEG_HZ = 50.0
 _FIRST_SPARE_NUMBER = 20  # TUH numbers its empty inputs from here; a numbered cap starts at 1
 _FEWEST_CONTACTS = 4
 _FEWEST_BESIDE_SLEEP_SENSORS = 12  # fewer unknown channels than this are more such sensors
+_FEWEST_IN_A_CAP = 16
 _MOST_X_INPUTS = 31
+_AMBIGUOUS_ROWS = ("LO", "SO", "IO", "ACC", "PPG")
 _MASTOIDS = {("A1",), ("A2",), ("M1",), ("M2",)}  # the references of sleep scoring
 
 
@@ -28,11 +31,19 @@ class ChannelKinds:
         self._stored, self._channels, self._rate = stored, stored.channels, stored.recorded_rate_of
         self.intracranial = self._where(lambda n: self._channels[n].kind in INTRACRANIAL_KINDS)
         self.labels = parse_labels([channel.label for channel in self._channels], self.intracranial)
+        self._rows = Counter(label.row for label in self.labels if label.row is not None)
+        named = sum(count for row, count in self._rows.items() if row not in INPUT_ROWS)
+        self._has_contacts = named >= _FEWEST_CONTACTS
         self.reasons: dict[int, str] = {}  # why a channel is left out
         self.doubtful: set[int] = set()  # left out, or kept, on weak evidence
         self._leave_out_other_signals()
         self._leave_out_unlikely_channels()
         self._judge_unknown_channels()
+        if self._has_contacts:  # among them, LO1 and LO2 or ACC1 to ACC3 may be either kind
+            short = {row for row in _AMBIGUOUS_ROWS if self._rows[row] < _FEWEST_CONTACTS}
+            self.doubtful |= self._where(
+                lambda n: self._is_in_row(n, short) and self._kind(n) in _OPEN_KINDS
+            )
 
     @cached_property
     def certain(self) -> set[int]:
@@ -67,9 +78,7 @@ class ChannelKinds:
                     self.doubtful.add(index)
 
     def _leave_out_unlikely_channels(self) -> None:
-        rows = [label.row for label in self.labels if label.row is not None]
-        has_contacts = sum(row not in INPUT_ROWS for row in rows) >= _FEWEST_CONTACTS
-        x_is_montage = has_contacts or not self.certain or rows.count("X") > _MOST_X_INPUTS
+        x_is_montage = self._has_contacts or not self.certain or self._rows["X"] > _MOST_X_INPUTS
         spare_rows = SPARE_ROWS - {"X"} if x_is_montage else SPARE_ROWS
         # Named electrodes that all have an odd unit are still the best that there is.
         excused = set() if any(map(self._may_be_voltage, self.certain)) else self.certain
@@ -80,7 +89,7 @@ class ChannelKinds:
             lambda n: self._kind(n) in _VAGUE_KINDS and f"its type is {self._kind(n)}",
             lambda n: not self.labels[n].words and "labelled as a dummy",
             lambda n: self._rate(n) < _SLOWEST_EEG_HZ and f"sampled at {self._rate(n):g} Hz",
-            lambda n: self._is_input(n, spare_rows) and "an auxiliary input",
+            lambda n: self._is_in_row(n, spare_rows) and "an auxiliary input",
         ]
         for test in tests:
             found = {n: test(n) for n in self._remaining()}
@@ -95,11 +104,14 @@ class ChannelKinds:
             return
         placed = {n for n in unknown if self._channels[n].position is not None}
         in_rows = {n for n in unknown if self.labels[n].row is not None}
-        contacts = {n for n in in_rows if self.labels[n].row not in INPUT_ROWS}
+        # A long row that counts from 1 is a numbered cap, whatever its letters.
+        firsts = {row for n in in_rows for row, at in numbered_words(self.labels[n]) if at == 1}
+        caps = {row for row in firsts if self._rows[row] >= _FEWEST_IN_A_CAP}
+        contacts = {n for n in in_rows if self.labels[n].row not in INPUT_ROWS - caps}
         if known:
             self._leave_out(self._recorded_differently(known, unknown - contacts))
             self._leave_out(self._outnumbered(known, unknown - placed, contacts))
-        single = {n for n in unknown - in_rows if not self._is_input(n, {"CH"})}
+        single = {n for n in unknown - in_rows if not self._is_in_row(n, {"CH"})}
         if single := single & self._remaining():
             self._leave_out(find_unlike_eeg(self._stored, single, self._remaining() - single))
         kept = (self._remaining() & unknown) - (placed & in_rows)
@@ -122,7 +134,7 @@ class ChannelKinds:
         """A few unknown channels beside known ones are extras; many are the montage itself."""
         unknown = unknown & self._remaining()
         numbered = {
-            n for n in unknown if self.labels[n].says_brain and self._is_input(n, {"", "EEG"})
+            n for n in unknown if self.labels[n].says_brain and self._is_in_row(n, {"", "EEG"})
         }
         first = min((numbered_words(self.labels[n])[0][1] for n in numbered), default=0)
         empty = numbered if first >= _FIRST_SPARE_NUMBER else set()
@@ -151,7 +163,7 @@ class ChannelKinds:
             for label in self.labels
         )
 
-    def _is_input(self, index: int, rows: set[str]) -> bool:
+    def _is_in_row(self, index: int, rows: set[str]) -> bool:
         numbered = numbered_words(self.labels[index])
         return index not in self.intracranial and bool(numbered) and numbered[0][0] in rows
 

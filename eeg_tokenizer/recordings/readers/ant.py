@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
 from pathlib import Path
 
 import mne
@@ -24,7 +23,6 @@ raw = mne.io.read_raw_ant(sys.argv[1])
 raw.get_data(start=raw.n_times - 1)
 """
 _DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
-_MARKS_APART = 0.05  # seconds, at most, between the impedance marks on either side of a pause
 
 
 def read_ant(path: Path) -> Stored:
@@ -47,13 +45,14 @@ def mark_pauses(stored: Stored, path: Path, opened: Path, first_time: float = 0.
     try:
         pauses = _timed_pauses(stored, path, opened)
     except (OSError, ValueError):
-        marks = [mark.onset for mark in stored.annotations if mark.description == "impedance"]
-        pauses = [(b + first_time, 0.0) for a, b in pairwise(marks) if 0 < b - a < _MARKS_APART]
-        if pauses:
+        # The recorder measures impedances whenever it starts or stops.
+        end = stored.length_of(0) / stored.sfreq
+        if any(1 < at < end - 1 and text == "impedance" for at, _, text in stored.annotations):
             stored.warnings.append(
-                f"{path.stem + '.seg'!r} is missing or damaged, so the lengths of its pauses are "
-                "unknown; put it in the same folder."
+                f"it was paused, but {path.stem + '.seg'!r} is missing or damaged, so its pauses "
+                "and later events are unknown; put it in the same folder."
             )
+        return
     stored.annotations += [Annotation(at - first_time, span, CUT_LABEL) for at, span in pauses]
 
 

@@ -44,8 +44,9 @@ def record_length(num_samples: int, sfreq: float, longest: int) -> RecordLength:
 
     def rank(record: RecordLength) -> tuple[float, ...]:
         samples, rate_error = record.samples, abs(record.sfreq / sfreq - 1)
-        is_near = samples == num_samples or samples >= ideal / 2
         is_padded = num_samples % samples != 0
+        leeway = 2 if is_padded else 3
+        is_near = samples == num_samples or ideal / leeway <= samples <= ideal * leeway
         return (
             max(rate_error - tolerance, 0),
             samples > longest,
@@ -56,7 +57,7 @@ def record_length(num_samples: int, sfreq: float, longest: int) -> RecordLength:
         )
 
     shortest = math.ceil(num_samples / _MOST_RECORDS)
-    most = max(shortest, min(math.ceil(2 * sfreq), max(longest, _EXACT_AT_ANY_RATE)))
+    most = max(shortest, min(math.ceil(3 * sfreq), max(longest, _EXACT_AT_ANY_RATE)))
     counts = range(shortest, most + 1)
     return min((RecordLength(n, _to_field(n / sfreq, round) or math.inf) for n in counts), key=rank)
 
