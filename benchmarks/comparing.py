@@ -13,7 +13,7 @@ from eeg_tokenizer.corpus.listing import find_recordings
 from eeg_tokenizer.evaluation.clips import Clip, read_clips
 from eeg_tokenizer.evaluation.comparison import Comparison
 from eeg_tokenizer.evaluation.methods import Method
-from eeg_tokenizer.evaluation.report import plain
+from eeg_tokenizer.evaluation.report import to_json_values
 from eeg_tokenizer.hub import DEFAULT_CHECKPOINT, bundled_checkpoints
 from eeg_tokenizer.recordings.sources import open_recording
 
@@ -67,7 +67,7 @@ class Bench:
         for clip in clips:
             comparison.add(clip)
         results = comparison.results()
-        entry = plain(results.pop("methods")[0] | results)
+        entry = to_json_values(results.pop("methods")[0] | results)
         if stored:
             stored.parent.mkdir(parents=True, exist_ok=True)
             stored.write_text(json.dumps(entry))

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from comparing import Bench, print_table
 
 from eeg_tokenizer.evaluation.clips import Clip
-from eeg_tokenizer.evaluation.downstream import PROTOCOLS
 from eeg_tokenizer.evaluation.methods import Checkpoint
 from eeg_tokenizer.evaluation.summary import with_interval
 from eeg_tokenizer.simulation import TEN_TWENTY
@@ -16,7 +14,6 @@ EYES_CHANNELS = ["Fp1.", "Fp2.", "C3..", "C4..", "P3..", "Pz..", "P4..", "O1..",
 MOTOR_CHANNELS = [name.ljust(4, ".") for name in TEN_TWENTY]
 SSVEP = {"events": ["rest", "13Hz", "17Hz", "21Hz"], "event_window": (1.0, 5.0)}
 IMAGERY = {"events": ["T1", "T2"], "event_window": (0.5, 4.0)}
-HEAD = ["Checkpoint", "Depth", "Loss, transferred", "Loss, retrained", "Under one point from depth"]
 
 
 def eyes(bench: Bench) -> list[Clip]:
@@ -34,30 +31,26 @@ def seizures(bench: Bench) -> Iterator[Clip]:
             yield replace(clip, path=segment, ch_names=[segment], subject=None, label=label, **rows)
 
 
-def report(bench: Bench, title: str, clips: list[Clip], **options: Any) -> None:
-    rows = []
-    for name, tokenizer in bench.tokenizers.items():
-        entry = bench.measure(title, Checkpoint(name, tokenizer), clips, **options)
-        row = next(row for row in entry["results"] if row["depth"] == entry["featured_depth"])
-        losses = (with_interval(row["downstream"][protocol], "loss") for protocol in PROTOCOLS)
-        depths = " / ".join(str(entry["under_one_point_from"][p] or "none") for p in PROTOCOLS)
-        rows.append([name, row["depth"], *losses, depths])
-    task = entry["downstream"]
-    print_table(
-        f"{title}: {sum(task['examples'].values())} examples, split by {task['groups']} "
-        f"{task['split_by']}s; {with_interval(task, 'accuracy')}% on originals",
-        HEAD,
-        rows,
-    )
-
-
 def main() -> None:
     bench = Bench(__doc__)
-    report(bench, "Eyes open against closed", eyes(bench))
-    report(bench, "Bonn S against N and F", list(seizures(bench)))
-    report(bench, "SSVEP", bench.clips("test/ssvep", events=SSVEP["events"]), **SSVEP)
     imagery = bench.clips("tasks/motor_imagery", events=IMAGERY["events"], picks=MOTOR_CHANNELS)
-    report(bench, "Left against right fist, imagined", imagery, **IMAGERY)
+    tasks = {
+        "Eyes": (eyes(bench), {}),
+        "Seizures": (list(seizures(bench)), {}),
+        "SSVEP": (bench.clips("test/ssvep", events=SSVEP["events"]), SSVEP),
+        "Fists": (imagery, IMAGERY),
+    }
+    rows = []
+    for name, tokenizer in bench.tokenizers.items():
+        entries = [
+            bench.measure(title, Checkpoint(name, tokenizer, [tokenizer.depth()]), clips, **options)
+            for title, (clips, options) in tasks.items()
+        ]
+        scores = (entry["results"][0]["downstream"]["retrained"] for entry in entries)
+        rows.append([name, *(with_interval(score, "loss") for score in scores)])
+    originals = (with_interval(entry["downstream"], "accuracy") for entry in entries)
+    rows.insert(0, ["Accuracy on originals", *originals])
+    print_table("Points lost, retrained at the default depth", ["", *tasks], rows)
 
 
 if __name__ == "__main__":

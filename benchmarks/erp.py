@@ -1,6 +1,5 @@
 """What checkpoints do to averaged responses, on EEGLAB's tutorial data and on a Muse P300."""
 
-import math
 from dataclasses import replace
 
 from comparing import Bench, print_table
@@ -9,8 +8,8 @@ from eeg_tokenizer.evaluation.baselines import TRANSFORM_CODER
 from eeg_tokenizer.evaluation.methods import Checkpoint
 
 EVENTS = {"test/eeglab": "square", "tasks/p300": "target"}
-FIGURES = {"rmse_uv": ".2f", "prd": ".1f", "peak_error_uv": ".2f", "latency_error_ms": ".0f"}
-HEAD = ["Method", "bit/s", "Signal PRD", "ERP RMSE (µV)", "ERP PRD", "Peak (µV)", "Latency (ms)"]
+FIGURES = {"rmse_uv": ".2f", "peak_error_uv": ".2f", "latency_error_ms": ".0f"}
+HEAD = ["Method", "Signal PRD", "ERP RMSE (µV)", "Peak (µV)", "Latency (ms)"]
 
 
 def main() -> None:
@@ -18,16 +17,14 @@ def main() -> None:
     for folder, event in EVENTS.items():
         clips, rows = bench.clips(folder, events=[event]), []
         checkpoints = [
-            Checkpoint(name, tok, [math.ceil(tok.codec.config.depth() / n) for n in (3, 1)])
-            for name, tok in bench.tokenizers.items()
+            Checkpoint(name, tok, [tok.depth()]) for name, tok in bench.tokenizers.items()
         ]
-        for method in (*checkpoints, replace(TRANSFORM_CODER, settings=(90, 256))):
+        coders = [replace(TRANSFORM_CODER, settings=[256])] if bench.has_all else []
+        for method in (*checkpoints, *coders):
             entry = bench.measure("erp", method, clips)
-            for row in entry["results"]:
-                depth = f", depth {row['depth']}" if "depth" in row else ""
-                signal = (f"{row['bits_per_second']:.0f}", f"{row['prd']:.1f}")
-                errors = (format(row["erp"][event][key], spec) for key, spec in FIGURES.items())
-                rows.append([method.name + depth, *signal, *errors])
+            (row,) = entry["results"]
+            errors = (format(row["erp"][event][key], spec) for key, spec in FIGURES.items())
+            rows.append([method.name, f"{row['prd']:.1f}", *errors])
         facts = entry["erp"][event]
         title = (
             f"{folder}, {facts['trials']:.0f} trials of {event}: a peak of "

@@ -1,11 +1,13 @@
 """PRD of checkpoints on each test set, beside the transform coder and the BrainCodec paper.
 
-Without arguments it measures every bundled checkpoint and draws docs/images/rate-distortion.png.
+Without arguments it measures every bundled checkpoint and the coder, and draws
+docs/images/rate-distortion.png. Named checkpoints are measured alone, at the tables' depths only.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -19,6 +21,8 @@ from eeg_tokenizer.evaluation.baselines import TRANSFORM_CODER
 from eeg_tokenizer.evaluation.clips import Clip
 from eeg_tokenizer.evaluation.methods import Checkpoint, Reconstruction
 from eeg_tokenizer.evaluation.plots import add_legend, draw_curves
+from eeg_tokenizer.evaluation.summary import featured_row
+from eeg_tokenizer.hub import DEFAULT_CHECKPOINT
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "rate-distortion.png"
 RATES = (90, 256)  # bit/s per channel of DAC-SC and of BrainCodec 64x
@@ -49,18 +53,25 @@ class MeanApart(Checkpoint):
             yield result._replace(signal=result.signal + means, bits=result.bits + 16 * len(means))
 
 
-def depths_of(tokenizer: EEGTokenizer) -> list[int]:
-    """The usual depths, and those on either side of the rates in the tables."""
-    rates = (*RATES, *(bits * BONN_HZ for bits in PAPER_BITS))
+def depths_of(tokenizer: EEGTokenizer, rates: Sequence[float], for_plot: bool) -> list[int]:
+    """The default depth, those on either side of `rates`, and for the plot the usual ones."""
     below = [int(rate / tokenizer.codec.config.bitrate(1)) for rate in rates]
     near = [depth + step for depth in below for step in (-1, 1) if depth + step > 0]
-    return Checkpoint("", tokenizer).depths + near
+    usual = Checkpoint("", tokenizer).depths if for_plot else []
+    return [*usual, *(min(depth, tokenizer.num_codebooks) for depth in near), tokenizer.depth()]
 
 
 def measure(bench: Bench, name: str, kind: type[Checkpoint]) -> Results:
     clips = bench.clips(f"test/{name}", SECONDS[name])
-    methods = [kind(model, tok, depths_of(tok)) for model, tok in bench.tokenizers.items()]
-    return {m.name: bench.measure(kind.__name__, m, clips) for m in (*methods, CODER)}
+    rates = RATES if kind is Checkpoint else []
+    if name in PAPER_PRD:
+        rates = [*rates, *(bits * BONN_HZ for bits in PAPER_BITS)]
+    methods = [
+        kind(model, tok, depths_of(tok, rates, bench.has_all))
+        for model, tok in bench.tokenizers.items()
+    ]
+    coders = [CODER] if bench.has_all else []
+    return {m.name: bench.measure(kind.__name__, m, clips) for m in (*methods, *coders)}
 
 
 def prd_at(entry: dict[str, Any], rate: float, metric: str = "prd") -> float:
@@ -71,56 +82,37 @@ def prd_at(entry: dict[str, Any], rate: float, metric: str = "prd") -> float:
     return math.exp(np.interp(math.log(rate), np.log(rates), np.log(values)))
 
 
-def shown(value: float, digits: int = 1) -> str:
-    return "-" if math.isnan(value) else f"{value:.{digits}f}"
+def shown(value: float) -> str:
+    return f"{value:.1f}"
 
 
-def print_fixed_rates(sets: dict[str, Results]) -> None:
-    methods = list(next(iter(sets.values())))
-    columns = {
-        (method, rate): np.array([prd_at(results[method], rate) for results in sets.values()])
-        for rate in RATES
-        for method in methods
-    }
-    columns = {key: values for key, values in columns.items() if np.isfinite(values).all()}
-    rows = [[name, *(shown(v[n]) for v in columns.values())] for n, name in enumerate(sets)]
-    ratios = [geometric_mean(v / columns[CODER.name, rate]) for (_, rate), v in columns.items()]
-    rows.append(["Geometric mean, over the coder's", *(shown(ratio, 2) for ratio in ratios)])
-    head = ["Data", *(f"{method}, {rate} bit/s" for method, rate in columns)]
-    print_table("PRD at fixed rates", head, rows)
-
-
-def print_default_depths(sets: dict[str, Results], models: Sequence[str]) -> None:
-    def cell(results: Results, model: str) -> str:
-        entry = results[model]
-        row = next(row for row in entry["results"] if row["depth"] == entry["featured_depth"])
-        rate = row["bits_per_second"]
-        return f"{row['prd']:.1f} / {shown(prd_at(results[CODER.name], rate))} at {rate:.0f}"
-
-    print_table(
-        "PRD at the default depth / the transform coder's at the same bit/s",
-        ["Data", *models],
-        [[name, *(cell(results, model) for model in models)] for name, results in sets.items()],
-    )
+def print_by_set(sets: dict[str, Results], models: Sequence[str]) -> None:
+    rows = []
+    for rate, method in product(RATES, sets["eegmmidb"]):
+        prds = [prd_at(results[method], rate) for results in sets.values()]
+        if np.isfinite(prds).all():
+            rows.append([method, rate, *map(shown, prds)])
+    for model in models:
+        prds = [featured_row(results[model])["prd"] for results in sets.values()]
+        rows.append([model, "default", *map(shown, prds)])
+    print_table("PRD", ["Method", "bit/s", *(name.removeprefix("bonn_") for name in sets)], rows)
 
 
 def print_against_paper(bonn: dict[str, Results], sets: dict[str, Results]) -> None:
-    *models, _ = next(iter(bonn.values()))
-    lines = [(model, bonn, model) for model in (*models, CODER.name)]
-    lines.append((f"{models[0]}, codes alone", sets, models[0]))
+    lines = [(method, bonn, method) for method in bonn["bonn_Z"]]
+    if DEFAULT_CHECKPOINT in bonn["bonn_Z"]:
+        lines.append((f"{DEFAULT_CHECKPOINT}, codes alone", sets, DEFAULT_CHECKPOINT))
+    rows = []
     for column, bits in enumerate(PAPER_BITS):
-        paper = np.array([prds[column] for prds in PAPER_PRD.values()])
-        rows = [["BrainCodec paper", *map(shown, paper), ""]]
+        rows.append(
+            ["BrainCodec paper", bits, *(shown(prds[column]) for prds in PAPER_PRD.values())]
+        )
         for title, source, method in lines:
             prds = [prd_at(source[s][method], bits * BONN_HZ, "prd_as_recorded") for s in PAPER_PRD]
             if np.isfinite(prds).all():
-                rows.append([title, *map(shown, prds), shown(max(prds / paper), 2)])
-        head = [
-            f"{bits:g} bit/sample",
-            *(name[-1] for name in PAPER_PRD),
-            "Worst, over the paper's",
-        ]
-        print_table("PRD on Bonn, samples as filed", head, rows)
+                rows.append([title, bits, *map(shown, prds)])
+    head = ["Method", "Bit/sample", *(name[-1] for name in PAPER_PRD)]
+    print_table("PRD on Bonn, samples as filed", head, rows)
 
 
 def pooled(sets: Sequence[Results]) -> list[dict[str, Any]]:
@@ -155,8 +147,7 @@ def main() -> None:
     bench = Bench(__doc__)
     sets = {name: measure(bench, name, Checkpoint) for name in SECONDS}
     bonn = {name: measure(bench, name, MeanApart) for name in PAPER_PRD}
-    print_fixed_rates(sets)
-    print_default_depths(sets, list(bench.tokenizers))
+    print_by_set(sets, list(bench.tokenizers))
     print_against_paper(bonn, sets)
     if bench.has_all:
         draw(sets, bonn)

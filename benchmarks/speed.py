@@ -13,27 +13,29 @@ from pathlib import Path
 from simulated_files import CHANNELS, write_clinical_edf
 
 from eeg_tokenizer import EEGTokenizer
+from eeg_tokenizer.codecs.neural import NeuralCodec
 from eeg_tokenizer.hub import bundled_checkpoints
 
-SECONDS = 1800
+SECONDS, SECONDS_IF_NEURAL = 1800, 180
 TUH_HOURS = 27_062
 
 
 def median_seconds(work: Callable[[], object]) -> float:
-    """Of up to nine runs, fewer once five seconds have passed."""
+    """Of up to nine runs, fewer once two seconds have passed."""
     times: list[float] = []
-    while len(times) < 9 and sum(times) < 5:
+    while len(times) < 9 and sum(times) < 2:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
 
 
-def measure(name: str, path: Path, bfloat16: bool) -> str:
+def measure(name: str, long: Path, short: Path, bfloat16: bool) -> str:
     tok = EEGTokenizer.from_pretrained(name, **({"bfloat16": True} if bfloat16 else {}))
-    tok.decode(tok.encode(path, picks=[0], progress=False), progress=False)  # compiles and imports
-    encoding = tok.encode(path, progress=False)
-    work = SECONDS * len(CHANNELS)
+    path = short if isinstance(tok.codec, NeuralCodec) else long
+    encoding = tok.encode(path, progress=False)  # compiles and imports
+    tok.decode(encoding.window(0, 1), progress=False)
+    work = encoding.duration * len(CHANNELS)
     encode = work / median_seconds(lambda: tok.encode(path, progress=False))
     decode = work / median_seconds(lambda: tok.decode(encoding, progress=False))
     hours = TUH_HOURS * len(CHANNELS) / encode
@@ -48,10 +50,11 @@ def main() -> None:
     print("| Checkpoint | Bit/s per channel | File to codes | Codes to Raw | Hours for TUH |")
     print("|---|---:|---:|---:|---:|")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "recording.edf")
-        write_clinical_edf(path, SECONDS)
+        long, short = Path(folder, "long.edf"), Path(folder, "short.edf")
+        write_clinical_edf(long, SECONDS)
+        write_clinical_edf(short, SECONDS_IF_NEURAL)
         for name in arguments.checkpoints:
-            print(measure(name, path, arguments.bfloat16), flush=True)
+            print(measure(name, long, short, arguments.bfloat16), flush=True)
 
 
 if __name__ == "__main__":

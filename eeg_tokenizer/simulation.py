@@ -19,6 +19,12 @@ def simulate_eeg(
 
     It has a 1/f background shared by neighbours, posterior alpha that waxes and wanes, central
     beta, sensor noise and, with open eyes, blinks.
+
+    Args:
+        seconds: The length.
+        sfreq: The sampling rate in Hz.
+        eyes_closed: Strong alpha and no blinks, or else the reverse.
+        seed: The same seed gives the same signal.
     """
     rng = np.random.default_rng(seed)
     length = round(seconds * sfreq)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import torch
 
-_MOST_WORKERS = 16  # each holds a piece in memory
+_MOST_WORKERS = 16  # each holds a piece of the signal in memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

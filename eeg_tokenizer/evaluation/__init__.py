@@ -1,4 +1,4 @@
-"""What tokens lose: metrics, baselines, evoked responses, downstream tasks, the report."""
+"""What tokens keep and lose: read-outs, errors, evoked responses, downstream tasks, the report."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -101,7 +101,8 @@ class Downstream:
 
         originals = self._matrix(None)
         trained = fit(originals)
-        # Of a few groups, too few combinations can be drawn; trials are nearly independent.
+        # A bootstrap needs more than a few groups, so it then draws trials, which are nearly
+        # independent.
         by_trial = self.by_event and len(set(groups)) < _FOLDS
         judge = Judge(labels, range(len(labels)) if by_trial else groups, hits(trained, originals))
         results = {}

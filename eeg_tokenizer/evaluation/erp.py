@@ -36,7 +36,7 @@ class EvokedResponses:
 
     def __init__(self, window: Window, smooth: bool) -> None:
         self.window, self.smooth = window, smooth
-        self.session: object = None  # who and what the open sums are of
+        self.session: object = None  # the subject, rate and channels of the running sums
         self.trials: Counter[str] = Counter()
         self.squares: dict[str, Any] = defaultdict(float)
         self.sums: dict[str, dict[Variant | None, Any]] = defaultdict(lambda: defaultdict(float))
@@ -60,12 +60,12 @@ class EvokedResponses:
             self.sums[event][variant] += epoch
 
     def close(self) -> None:
-        """Score the open sums."""
+        """Turn the running sums into averages, score those, and start again."""
         for event, trials in self.trials.items():
             if trials >= FEWEST_TRIALS:
                 self._score(event, trials)
-        for open_sums in (self.trials, self.squares, self.sums):
-            open_sums.clear()
+        for running in (self.trials, self.squares, self.sums):
+            running.clear()
 
     def summary(self) -> dict[str, Any]:
         """By event: the originals' averages, and the first of them as an example."""

@@ -88,7 +88,7 @@ class Fidelity:
         self.sums: dict[str, float] = defaultdict(float)
         self.counts: dict[str, int] = defaultdict(int)
         self.prds: dict[str, list[np.ndarray]] = defaultdict(list)  # by recording
-        self.showcase = Showcase() if featured else None
+        self.pictures = SpectraAndTraces() if featured else None
 
     def add(self, windows: Windows, result: Reconstruction, filtered: np.ndarray) -> None:
         """`filtered` is the result's signal, through the filter that the original went through."""
@@ -102,8 +102,8 @@ class Fidelity:
             self.sums[name] += float(np.nansum(values))
             self.counts[name] += int(np.count_nonzero(~np.isnan(values)))
         self.prds[windows.clip.path].append(errors["prd"].astype(np.float32))
-        if self.showcase:
-            self.showcase.add(windows, decoded, errors)
+        if self.pictures:
+            self.pictures.add(windows, decoded, errors)
 
     def summary(self) -> dict[str, Any]:
         prds = np.concatenate([part for parts in self.prds.values() for part in parts])
@@ -118,17 +118,17 @@ class Fidelity:
 
     def details(self) -> dict[str, Any]:
         """Spectra, traces and each recording's PRD, if the setting is the featured one."""
-        if not self.showcase:
+        if not self.pictures:
             return {}
         return {
-            "spectra": self.showcase.spectra(),
-            "traces": self.showcase.traces(self.summary()["prd_median"]),
+            "spectra": self.pictures.spectra(),
+            "traces": self.pictures.traces(self.summary()["prd_median"]),
             "prd_by_recording": {path: np.concatenate(p).mean() for path, p in self.prds.items()},
         }
 
 
-class Showcase:
-    """Mean spectra, and the windows worth a look."""
+class SpectraAndTraces:
+    """What the report draws: mean spectra, and the typical and the worst windows."""
 
     def __init__(self) -> None:
         self.decibels = np.zeros((3, len(_PLOTTED_HZ)))

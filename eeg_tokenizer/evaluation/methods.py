@@ -17,7 +17,7 @@ from ..tokenizer import EEGTokenizer
 from .clips import Clip
 
 _MOST_DEPTHS_IN_FULL = 10
-_LADDER = (1, 2, 4, 8, 18, 32, 68, 104)  # near doublings, where the default codec ends a stage
+_LADDER = (1, 2, 4, 8, 18, 32, 68, 104)  # about doubling, at the ends of lapped-v1's stages
 
 # A method's name and one of its settings.
 Variant = tuple[str, float]

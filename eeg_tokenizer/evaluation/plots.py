@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 ORIGINAL_COLOUR = "#222222"
@@ -15,6 +16,17 @@ DECODED_COLOUR = "#d55e00"
 _CHECKPOINT_COLOURS = (DECODED_COLOUR, "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _BASELINE_LINES = ("--", "-.", ":")
 _BASELINE_COLOUR = "#666666"
+
+
+class Traces(NamedTuple):
+    """The arguments of `plot_traces`."""
+
+    original: np.ndarray
+    decoded: np.ndarray
+    sfreq: float
+    labels: Sequence[str]
+    start: float
+    title: str
 
 
 def plot_traces(
@@ -27,8 +39,22 @@ def plot_traces(
     title: str = "",
 ) -> Figure:
     """Draw a few (channels, samples) microvolts over their reconstruction, from time `start`."""
-    figure = Figure(figsize=(10, 1.4 + 0.8 * len(original)), layout="constrained")
-    axes = figure.subplots()
+    return stack_traces([Traces(original, decoded, sfreq, labels, start, title)])
+
+
+def stack_traces(panels: Sequence[Traces]) -> Figure:
+    """Several `plot_traces`, one under another."""
+    heights = [1.4 + 0.8 * len(panel.original) for panel in panels]
+    figure = Figure(figsize=(10, sum(heights)), layout="constrained")
+    for axes, panel in zip(figure.subplots(len(panels), squeeze=False).flat, panels, strict=True):
+        lines = _draw_traces(axes, panel)
+    figure.legend(lines, ["Original", "Decoded"], loc="outside lower right", ncols=2, frameon=False)
+    return figure
+
+
+def _draw_traces(axes: Axes, traces: Traces) -> list[Line2D]:
+    """Returns a line of the original and one of the reconstruction, for the legend."""
+    original, decoded, sfreq, labels, start, title = traces
     times = start + np.arange(original.shape[1]) / sfreq
     centres = (original.max(axis=1, keepdims=True) + original.min(axis=1, keepdims=True)) / 2
     spacing = max(2.1 * np.abs(np.stack([original, decoded]) - centres).max(), 1.0)
@@ -42,15 +68,12 @@ def plot_traces(
     axes.tick_params(axis="y", length=0)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.set_title(title, loc="left", parse_math=False)
-    figure.legend(
-        [over[0], under[0]], ["Original", "Decoded"], loc="outside lower right", ncols=2
-    ).set_frame_on(False)
 
     bar, at_edge = _round_down(spacing / 2), axes.get_yaxis_transform()
     ends = rows[-1] + np.array([-bar, bar]) / 2
     axes.plot([1.01, 1.01], ends, color=ORIGINAL_COLOUR, transform=at_edge, clip_on=False)
     axes.text(1.018, rows[-1], f"{bar:g} µV", transform=at_edge, va="center")
-    return figure
+    return [over[0], under[0]]
 
 
 def plot_rate_distortion(methods: Sequence[Mapping[str, Any]]) -> Figure:

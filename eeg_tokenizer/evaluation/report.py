@@ -19,17 +19,17 @@ FORMAT_VERSION = 1
 
 def as_report(**parts: Any) -> dict[str, Any]:
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
-    return plain(header | parts)
+    return to_json_values(header | parts)
 
 
-def plain(value: Any) -> Any:
+def to_json_values(value: Any) -> Any:
     """Values that strict JSON holds: six digits, and None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
+        return {str(key): to_json_values(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(each) for each in value]
+        return [to_json_values(each) for each in value]
     if isinstance(value, float):
         return float(f"{value:.6g}") if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

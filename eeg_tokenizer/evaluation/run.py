@@ -23,7 +23,7 @@ from .report import as_report, check_output, write_report
 from .summary import summarize
 
 _TOTAL_SECONDS = 3600
-_SHARE_SECONDS = (30, 600)  # the least and the most that a recording gets of them
+_SHARE_SECONDS = (30, 600)  # the least and the most of them that one recording gets
 _READING_OPTIONS = ("sfreq", "unit", "picks", "reference", "montage", "bandpass_hz", "notch_hz")
 
 Model = PathLike | EEGTokenizer
@@ -85,8 +85,8 @@ def evaluate(
     )
     if output is not None:
         check_output(output)
-    tokenizers = _load(models, device)
-    listed = _list(data)
+    tokenizers = _load_tokenizers(models, device)
+    listed = _list_rows(data)
     rows = choose_rows(listed, max_recordings)
     least, most = _SHARE_SECONDS
     seconds = max_seconds or min(max(_TOTAL_SECONDS // len(rows), least), most)
@@ -101,7 +101,7 @@ def evaluate(
     recordings, skipped = [], []
     with progress_bar(len(rows), "Evaluating", show=progress, unit="file", unit_scale=False) as bar:
         for row in rows:
-            entry = _measure(comparison, row, seconds, events, reading)
+            entry = _add_recording(comparison, row, seconds, events, reading)
             if entry["windows"]:
                 recordings.append(entry)
             else:
@@ -138,17 +138,17 @@ def evaluate(
         write_report(report, output)
     if skipped:
         warn(f"{len(skipped)} of {len(rows)} recordings were skipped; the report says why.")
-    if doubtful := [entry for entry in recordings if entry["notes"]]:
+    if with_warnings := [entry for entry in recordings if entry["notes"]]:
         warn(
-            f"{len(doubtful)} recording(s) gave warnings, which the report lists. "
-            f"{doubtful[0]['path']}: {doubtful[0]['notes'][0]}"
+            f"{len(with_warnings)} recording(s) gave warnings, which the report lists. "
+            f"{with_warnings[0]['path']}: {with_warnings[0]['notes'][0]}"
         )
     for note in report["notes"]:
         warn(note)
     return report
 
 
-def _measure(
+def _add_recording(
     comparison: Comparison,
     row: Row,
     seconds: float,
@@ -188,7 +188,9 @@ def _measure(
     return entry | totals | {"notes": [note.removeprefix(f"{path}: ") for note in notes]}
 
 
-def _load(models: Model | Iterable[Model], device: str | None) -> dict[str, EEGTokenizer]:
+def _load_tokenizers(
+    models: Model | Iterable[Model], device: str | None
+) -> dict[str, EEGTokenizer]:
     single = isinstance(models, str | os.PathLike | EEGTokenizer)
     taken, tokenizers = {baseline.name for baseline in BASELINES}, {}
     for model in [models] if single else models:  # type: ignore[union-attr]
@@ -204,7 +206,7 @@ def _load(models: Model | Iterable[Model], device: str | None) -> dict[str, EEGT
     return tokenizers
 
 
-def _list(data: PathLike | Iterable[Row | PathLike]) -> list[Row]:
+def _list_rows(data: PathLike | Iterable[Row | PathLike]) -> list[Row]:
     if isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
         data = [path] if path.is_file() else [file._asdict() for file in find_recordings(path)]
@@ -227,21 +229,21 @@ def _check_options(
     def is_count(value: Any) -> bool:
         return isinstance(value, Integral) and int(value) > 0
 
-    def is_from(least: float, value: Any) -> bool:
+    def is_at_least(least: float, value: Any) -> bool:
         return isinstance(value, Real) and least <= float(value) < math.inf
 
     if depths is not None and not (isinstance(depths, Iterable) and all(map(is_count, depths))):
         raise ArgumentError(f"depths is {depths!r}; give a list of integers from 1 up.")
     if not is_count(max_recordings):
         raise ArgumentError(f"max_recordings is {max_recordings!r}; give an integer from 1 up.")
-    if max_seconds is not None and not is_from(SHORTEST_SECONDS, max_seconds):
+    if max_seconds is not None and not is_at_least(SHORTEST_SECONDS, max_seconds):
         raise ArgumentError(f"max_seconds is {max_seconds!r}; give {SHORTEST_SECONDS:g} or more.")
-    if highpass_hz != 0 and not is_from(0.01, highpass_hz):
+    if highpass_hz != 0 and not is_at_least(0.01, highpass_hz):
         raise ArgumentError(f"highpass_hz is {highpass_hz!r}; give 0, or a cutoff from 0.01 Hz up.")
     ends = list(_iterate(event_window))
     if not (
         len(ends) == 2
-        and all(is_from(-60, end) for end in ends)
+        and all(is_at_least(-60, end) for end in ends)
         and max(ends[0], 0) < ends[1] <= 60
     ):
         raise ArgumentError(

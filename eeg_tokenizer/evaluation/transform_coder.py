@@ -33,7 +33,7 @@ def compress(signal: np.ndarray, sfreq: float, bitrate: float) -> bytes:
     models = _choose_models(levels)
     coded, deviations = _coded_levels(models, levels.shape)
     encoder = constriction.stream.queue.RangeEncoder()
-    changes, sent = _changes(models)
+    changes, sent = _model_changes(models)
     encoder.encode(steps.astype(np.int32), _STEP_MODEL)
     encoder.encode(sent.sum(axis=1, dtype=np.int32), _models.Uniform(models.shape[1] + 1))
     encoder.encode(changes[sent].astype(np.int32), _CHANGE_MODEL)
@@ -65,14 +65,14 @@ def _hop(sfreq: float) -> int:
 def _mdct(signal: np.ndarray, hop: int) -> np.ndarray:
     """(channels, samples) to (channels, frames, hop); orthogonal, with a sine window."""
     padded = np.pad(signal, ((0, 0), (0, -signal.shape[1] % hop)), mode="symmetric")
-    return _cosines(_fold(padded.reshape(len(signal), -1, hop), 1), fft.dct)
+    return _frame_dct(_fold(padded.reshape(len(signal), -1, hop), 1), fft.dct)
 
 
 def _inverse_mdct(coefficients: np.ndarray) -> np.ndarray:
-    return _fold(_cosines(coefficients, fft.idct), -1).reshape(len(coefficients), -1)
+    return _fold(_frame_dct(coefficients, fft.idct), -1).reshape(len(coefficients), -1)
 
 
-def _cosines(frames: np.ndarray, transform: Callable[..., np.ndarray]) -> np.ndarray:
+def _frame_dct(frames: np.ndarray, transform: Callable[..., np.ndarray]) -> np.ndarray:
     # Type IV takes a frame to be odd about its end, which for the last frame would be a jump.
     parts = [transform(frames[:, :-1], 4, norm="ortho"), transform(frames[:, -1:], 2, norm="ortho")]
     return np.concatenate(parts, axis=1)
@@ -101,7 +101,7 @@ def _choose_steps(sizes: np.ndarray, bits: float) -> np.ndarray:
         middle = (low + high) // 2
         models = _choose_models(_quantize(sizes, middle))
         cost = _ENTROPIES[models].sum(axis=1) * _BAND * sizes.shape[1]
-        changes, sent = _changes(models)
+        changes, sent = _model_changes(models)
         cost += (1.1 + 1.5 * np.abs(changes)).sum(axis=1, where=sent)  # near `_CHANGE_MODEL`'s
         fits = cost <= bits
         low, high = np.where(fits, low, np.minimum(middle + 1, high)), np.where(fits, middle, high)
@@ -114,7 +114,7 @@ def _choose_models(levels: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sqrt(_POWERS[:-1] * _POWERS[1:]), power / levels.shape[1])
 
 
-def _changes(models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _model_changes(models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The steps between models from the top band down, and which follow the leading zeros."""
     return np.diff(models[:, ::-1], prepend=0), models[:, ::-1].cumsum(axis=1) > 0
 
@@ -125,7 +125,7 @@ def _coded_levels(models: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarra
     return deviations > 0, deviations[deviations > 0]
 
 
-def _describe_models() -> tuple[np.ndarray, np.ndarray]:
+def _model_powers_and_entropies() -> tuple[np.ndarray, np.ndarray]:
     """The mean square and the entropy in bits of each model's rounded Gaussian."""
     powers = _DEVIATIONS**2 + 1 / 12
     entropies = np.log2(2 * np.pi * np.e * powers) / 2
@@ -140,4 +140,4 @@ def _describe_models() -> tuple[np.ndarray, np.ndarray]:
     return powers, entropies
 
 
-_POWERS, _ENTROPIES = _describe_models()
+_POWERS, _ENTROPIES = _model_powers_and_entropies()
