@@ -9,8 +9,31 @@ network interface.
 import argparse
 import subprocess
 import sys
+import time
 
 from dask_jobqueue import SLURMCluster
+
+SECONDS_BETWEEN_CHECKS = 30
+
+
+def keep_workers(cluster: SLURMCluster, jobs: int, run: subprocess.Popen) -> int:
+    """Submit jobs anew whenever all workers have reached their walltime, until `run` ends.
+
+    `cluster.adapt` does not do this for jobs of several processes: it never sees that they ended.
+    """
+    cluster.scale(jobs=jobs)
+    had_workers = False
+    while True:
+        try:
+            return run.wait(SECONDS_BETWEEN_CHECKS)
+        except subprocess.TimeoutExpired:
+            has_workers = bool(cluster.scheduler_info["workers"])
+        if had_workers and not has_workers:
+            print("The workers have ended; submitting new jobs.", file=sys.stderr)
+            cluster.scale(jobs=0)
+            time.sleep(SECONDS_BETWEEN_CHECKS)  # for Dask to forget the old jobs, and their names
+            cluster.scale(jobs=jobs)
+        had_workers = has_workers
 
 
 def main() -> int:
@@ -34,10 +57,9 @@ def main() -> int:
         worker_extra_args=["--no-dashboard"],
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
-        cluster.scale(jobs=arguments.jobs)
         command = [sys.executable, "-m", "eeg_tokenizer", "corpus", arguments.root]
         command += ["-o", arguments.output, "--scheduler", cluster.scheduler_address, *flags]
-        return subprocess.call(command)
+        return keep_workers(cluster, arguments.jobs, subprocess.Popen(command))
 
 
 if __name__ == "__main__":
