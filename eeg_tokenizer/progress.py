@@ -55,6 +55,10 @@ class _ProgressLines(tqdm):
         self._written: float | None = None  # the count in the last line
         super().__init__(**options | {"bar_format": _LINE, "ncols": None})
 
+    @classmethod
+    def get_lock(cls) -> Any:
+        return tqdm.get_lock()  # a lock of its own would escape `tqdm.set_lock`
+
     def display(self, msg: str | None = None, pos: int | None = None) -> None:
         if time.monotonic() >= self._next_line:
             self._write_line()

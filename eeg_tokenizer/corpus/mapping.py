@@ -1,37 +1,50 @@
 """The function that `EEGTokenizer.map_function` gives to `datasets`."""
 
 import hashlib
-import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import multiprocess
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-from datasets import Dataset, Features
+import pyarrow.compute as pc
+from datasets import Features, Value
 from datasets.formatting.formatting import LazyDict
 
 from ..errors import ArgumentError, RecordingError, warn
 from ..files import as_path
 from ..tokenizer import EEGTokenizer
 from .listing import COLUMNS
-from .rows.encoder import WindowEncoder
-from .rows.windows import SCHEMA
-from .storage.stamps import digest, stamps
+from .map_call import mapped_files_digest, requested_features
+from .rows.encoder import RowEncoder
+from .rows.schema import CODES, SCHEMA
+from .rows.trials import TrialChoice
+from .storage.stamps import digest
 
-_ARRAY_COLUMNS = ("signal", "array", "eeg", "data")
+_SIGNAL_COLUMNS = ("signal", "array", "eeg", "data")
 _ROW_OPTIONS = ("sfreq", "ch_names", "unit")
 
 
 class MapFunction:
-    """Turns a batch of recordings into a row for each window.
+    """Turns a batch of recordings into a row for each window, or for each trial.
 
-    A recording is a `path` or a (channels, samples) `signal`, with the `sfreq`, `ch_names` and
-    `unit` that it does not state itself. One that cannot be read is skipped with a warning, unless
-    `on_error` is "raise". `options` are those of `encode`.
+    A recording is a `path`, or a `signal`: a (channels, samples) array, or an MNE Raw or Epochs.
+    The columns `sfreq`, `ch_names` and `unit` give what it does not state itself. Its other columns
+    are repeated on each of its rows.
+
+    Args:
+        tokenizer: The tokenizer that makes the codes.
+        window_seconds: The longest that a row lasts, unless `event_window` is given.
+        events: The names of the events that make trials. A row's `label` is its event's name, or,
+            if this is a dict, the value under that name.
+        event_window: A trial's start and stop, in seconds from its event. By default, a trial lasts
+            as long as its event or its epoch.
+        on_error: "skip" leaves out a recording that gives no rows, with a warning; "raise" stops.
+        **options: Those of `EEGTokenizer.encode`, except `max_error_uv`.
     """
 
     def __init__(
@@ -39,12 +52,16 @@ class MapFunction:
         tokenizer: EEGTokenizer,
         window_seconds: float,
         *,
+        events: Sequence[str | int] | Mapping[str, Any] | None = None,
+        event_window: tuple[float, float] | None = None,
         on_error: str = "skip",
         **options: Any,
     ) -> None:
         if on_error not in ("skip", "raise"):
             raise ArgumentError(f"on_error is {on_error!r}; give 'skip' or 'raise'.")
-        self._encoder = WindowEncoder(tokenizer, window_seconds, options)
+        trials = TrialChoice.of(events, event_window)
+        self._encoder = RowEncoder(tokenizer, window_seconds, options, trials)
+        self._event_labels = _event_labels(events, trials.events)
         self._on_error = on_error
         if self._encoder.tokenizer.device != "cpu":
             # A process that has started CUDA cannot be forked, and `map` has no setting for this.
@@ -52,8 +69,11 @@ class MapFunction:
 
     @property
     def features(self) -> Features:
-        """The columns of the result, to give to `map`."""
-        return Features.from_arrow_schema(SCHEMA)
+        """The columns that every result has. Given to `map`, they are the only ones."""
+        features = Features.from_arrow_schema(SCHEMA)
+        if self._event_labels is not None:
+            features["label"] = Value(str(self._event_labels.type))
+        return features
 
     @property
     def window_seconds(self) -> float:
@@ -61,67 +81,134 @@ class MapFunction:
         return self._encoder.settings["window_seconds"]
 
     def __call__(self, batch: Any, rank: int | None = None) -> Any:
-        columns = batch.to_pydict() if isinstance(batch, pa.Table) else batch
-        tables = [self._rows(recording, rank) for recording in _recordings(columns)]
-        table = pa.concat_tables(tables or [SCHEMA.empty_table()])
+        """The rows of a batch, or of one MNE object. `rank` is what `with_rank=True` passes."""
+        batch = {"signal": [batch]} if _is_mne_object(batch) else batch
         # `Dataset.map` writes a table as it is, but would rebuild lists with 32-bit offsets.
-        if isinstance(batch, pa.Table | pd.DataFrame | LazyDict):
-            return table
-        # Streaming takes only a dict. The series makes lists of codes one row at a time.
-        codes = pd.Series(pd.arrays.ArrowExtensionArray(table["codes"]))
-        return {
-            name: codes if name == "codes" else table[name].to_pylist() for name in SCHEMA.names
-        }
+        as_table = isinstance(batch, pa.Table | pd.DataFrame | LazyDict)
+        typed = _arrow_columns(batch)  # first, since reading a column loses its type
+        inputs = batch.to_pydict() if isinstance(batch, pa.Table) else batch
+        tables = [self._rows(recording, rank) for recording in _recordings(inputs)]
+        table = pa.concat_tables(tables or [SCHEMA.empty_table()])
+        columns = dict(zip(SCHEMA.names, table.columns, strict=True))
+
+        features = requested_features()
+        owners = np.repeat(np.arange(len(tables)), [len(rows) for rows in tables])
+        for name, new_name in self._carried_columns(inputs, typed, features).items():
+            if as_table:
+                column = typed[name] if name in typed else pa.array(inputs[name])
+                columns[new_name] = column.take(owners)
+            else:
+                cells = list(map(_as_python, inputs[name]) if name == "label" else inputs[name])
+                columns[new_name] = [cells[owner] for owner in owners]
+        if self._event_labels is not None:
+            names = pa.array(self._encoder.trials.events)
+            columns["label"] = self._event_labels.take(pc.index_in(table["label"], names))
+        if features is not None:
+            columns = {name: column for name, column in columns.items() if name in features}
+        return pa.table(columns) if as_table else {n: _as_list(c) for n, c in columns.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         # `datasets` names a cached result after the pickled function, so that must change with
         # whatever else changes the rows.
-        return vars(self) | {"_made_from": digest(_code_digest(), _mapped_files_digest())}
+        return vars(self) | {"_made_from": digest(_code_digest(), mapped_files_digest())}
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._encoder.settings.items())
         return f"MapFunction({settings})"
 
     def _rows(self, recording: dict[str, Any], rank: int | None) -> pa.Table:
-        arrays = [recording[name] for name in _ARRAY_COLUMNS if _holds_array(recording.get(name))]
+        signals = [recording[name] for name in _SIGNAL_COLUMNS if _is_signal(recording.get(name))]
         facts = {name: _as_python(recording.get(name)) for name in (*COLUMNS, *_ROW_OPTIONS)}
-        if not arrays and not facts["path"]:
+        if not signals and not facts["path"]:
             raise ArgumentError("A row has neither a path nor a signal; filter such rows out.")
-        source = _as_signal(arrays[0]) if arrays else as_path(facts["path"])
+        source = _as_source(signals[0]) if signals else as_path(facts["path"])
         options = {name: facts[name] for name in _ROW_OPTIONS if facts[name] is not None}
         # A file may need an option that the others do not; an array that lacks one is a mistake.
-        faults = (RecordingError,) if arrays else (RecordingError, ArgumentError)
+        faults = (RecordingError,) if signals else (RecordingError, ArgumentError)
         try:
             return self._encoder.encode(source, facts, rank, **options)[0]
         except faults as error:
             if self._on_error == "raise":
                 raise
-            reason = str(error) if arrays else str(error).removeprefix(f"{source}: ")
+            reason = str(error) if signals else str(error).removeprefix(f"{source}: ")
             warn(f"Skipped {facts['path'] or 'an array'}: {reason}")
             return SCHEMA.empty_table()
+
+    def _carried_columns(
+        self, inputs: Mapping[str, Any], typed: Mapping[str, Any], features: Features | None
+    ) -> dict[str, str]:
+        """The input's columns that its rows repeat as they are, and their names there."""
+        used = {*COLUMNS, *_ROW_OPTIONS}
+        used |= {n for n in _SIGNAL_COLUMNS if n in inputs and any(map(_is_signal, inputs[n]))}
+        carried = {
+            name: f"recording_{name}" if name in SCHEMA.names else name
+            for name in inputs
+            if name not in used
+        }
+        wants_text = features is not None and features.get("label") == Value("string")
+        if "label" in inputs and not wants_text and not self._encoder.trials.events:
+            if "label" in typed:
+                is_text = typed["label"].type in (pa.string(), pa.large_string(), pa.null())
+            else:
+                is_text = all(isinstance(_as_python(cell), str | None) for cell in inputs["label"])
+            if not is_text:
+                carried["label"] = "label"
+        return {name: new for name, new in carried.items() if features is None or new in features}
+
+
+def _event_labels(events: Any, names: Sequence[str]) -> pa.Array | None:
+    """The label for each of `names`, or None if the names themselves are the labels."""
+    if isinstance(events, Mapping):
+        labels = {str(name): label for name, label in events.items()}
+    elif np.asarray(events).dtype.kind in "iu":
+        labels = {name: int(name) for name in names}
+    else:
+        return None
+    values = [_as_python(labels[name]) for name in names]
+    if {type(value) for value in values} not in ({str}, {int}):
+        raise ArgumentError(f"events is {events!r}; give labels that are all text or all integers.")
+    # Not int64: `map` would then keep the class names of a `label` column that these replace.
+    return pa.array(values, pa.string() if isinstance(values[0], str) else pa.int32())
 
 
 def _recordings(batch: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A batch's rows, with only the columns that are used."""
-    names = [name for name in (*COLUMNS, *_ARRAY_COLUMNS, *_ROW_OPTIONS) if name in batch]
-    if not {"path", *_ARRAY_COLUMNS} & set(names):
+    names = [name for name in (*COLUMNS, *_SIGNAL_COLUMNS, *_ROW_OPTIONS) if name in batch]
+    if not {"path", *_SIGNAL_COLUMNS} & set(names):
         raise ArgumentError(
             f"The rows have the columns {list(batch)}; give them a 'path', or a 'signal' with "
             "its 'sfreq'."
         )
     columns = [batch[name] for name in names]
-    if not all(map(_holds_array, columns)):
+    if not all(map(_is_array, columns)):
         raise ArgumentError("This function takes batches; call `map` with batched=True.")
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _holds_array(value: Any) -> bool:
+def _arrow_columns(batch: Any) -> dict[str, pa.ChunkedArray]:
+    """The columns that are at hand in Arrow, which keeps their type even where all are null."""
+    if isinstance(batch, pa.Table):
+        return {name: batch[name] for name in batch.column_names}
+    if isinstance(batch, LazyDict):
+        return {name: batch.pa_table[name] for name in batch.keys_to_format}
+    return {}
+
+
+def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _as_signal(value: Any) -> Any:
+def _is_mne_object(value: Any) -> bool:
+    return any(base.__module__.startswith("mne.") for base in type(value).__mro__)
+
+
+def _is_signal(value: Any) -> bool:
+    return _is_array(value) or _is_mne_object(value)
+
+
+def _as_source(signal: Any) -> Any:
     """pandas gives a signal as an array of arrays."""
-    return list(value) if getattr(value, "dtype", None) == "object" else value
+    return list(signal) if getattr(signal, "dtype", None) == "object" else signal
 
 
 def _as_python(value: Any) -> Any:
@@ -130,22 +217,16 @@ def _as_python(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
+def _as_list(column: Any) -> Any:
+    """A column as streaming takes it. A series makes lists of codes one row at a time."""
+    if isinstance(column, list):
+        return column
+    if column.type == CODES:
+        return pd.Series(pd.arrays.ArrowExtensionArray(column))
+    return column.to_pylist()
+
+
 @cache
 def _code_digest() -> str:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
-def _mapped_files_digest() -> str | None:
-    """The present state of the files that a `Dataset.map` further up the stack is about to read.
-
-    `map` hashes their paths alone, and shows the function no row before it looks in its cache.
-    """
-    frame, code = inspect.currentframe(), inspect.unwrap(Dataset.map).__code__
-    while frame and frame.f_code is not code:
-        frame = frame.f_back
-    if frame is None or "path" not in (rows := frame.f_locals["self"]).column_names:
-        return None
-    paths = rows.with_format("arrow")["path"].to_pylist()
-    files = (path for path in paths if path and isinstance(path, str))
-    return digest(list(stamps(files, portable=False)))

@@ -23,8 +23,8 @@ def corpus(cli, warm, monkeypatch):
     """`corpus(root, output, *flags)` runs the command without loading the checkpoint anew."""
     load = EEGTokenizer.from_pretrained
 
-    def from_pretrained(name, device):
-        return warm if (name, device) == ("lapped-v1", None) else load(name, device=device)
+    def from_pretrained(name):
+        return warm if name == "lapped-v1" else load(name)
 
     monkeypatch.setattr(EEGTokenizer, "from_pretrained", from_pretrained)
 

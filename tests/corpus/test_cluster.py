@@ -36,7 +36,9 @@ def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path
     corpus(root, tmp_path / "local")
     write_recording(root / "fatal.edf")
     # Five workers start in all, and this way they share one import of torch.
-    forkserver.set_forkserver_preload(["distributed", "eeg_tokenizer.corpus.rows.encoder", "pandas"])
+    forkserver.set_forkserver_preload(
+        ["distributed", "eeg_tokenizer.corpus.rows.encoder", "pandas"]
+    )
     forkserver.ensure_running()
     settings = {
         "distributed.worker.multiprocessing-method": "forkserver",
@@ -60,6 +62,14 @@ def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path
     assert read_rows(tmp_path / "out") == read_rows(tmp_path / "local")
     assert "worker died" in read_lines(tmp_path / "out/skipped.jsonl")["fatal.edf"]["reason"]
     assert not list(tmp_path.glob("out/.work/.partial-*"))
+
+
+def test_workers_are_numbered_for_each_set_of_gpus_whatever_their_names(tmp_path, monkeypatch):
+    from eeg_tokenizer.corpus.running.cluster import _claim_rank
+
+    assert [_claim_rank(tmp_path) for _ in range(3)] == [0, 1, 2]
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    assert _claim_rank(tmp_path) == 0
 
 
 def test_losing_the_scheduler_ends_the_run_in_a_line(tmp_path):

@@ -9,19 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import torch
-from datasets import Dataset
+from datasets import ClassLabel, Dataset
 from datasets.arrow_writer import ArrowWriter
 from datasets.fingerprint import Hasher
 
 from eeg_tokenizer import AutoCodec, EEGTokenizer, EEGTokenizerError, EEGTokenizerWarning
 from eeg_tokenizer.codecs.braincodec.config import BrainCodecConfig
 from eeg_tokenizer.codecs.dac.config import DacMCConfig
-from eeg_tokenizer.corpus import list_recordings, mapping
+from eeg_tokenizer.corpus import list_recordings, map_call, mapping
 from eeg_tokenizer.corpus.rows import encoder, portable
-from eeg_tokenizer.corpus.rows.windows import SCHEMA
+from eeg_tokenizer.corpus.rows.schema import SCHEMA
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 from tests.corpus.trees import KEYS, write_recording
-from tests.helpers import prd
+from tests.helpers import prd, write_edf
 
 
 def apply(rows, fn, **options):
@@ -37,13 +37,13 @@ def fn(warm):
 @pytest.fixture
 def calls(monkeypatch):
     """The sources that get encoded."""
-    seen, encode = [], encoder.WindowEncoder.encode
+    seen, encode = [], encoder.RowEncoder.encode
 
     def spy(self, source, *rest, **options):
         seen.append(source)
         return encode(self, source, *rest, **options)
 
-    monkeypatch.setattr(encoder.WindowEncoder, "encode", spy)
+    monkeypatch.setattr(encoder.RowEncoder, "encode", spy)
     return seen
 
 
@@ -57,6 +57,35 @@ def test_rows_are_the_recording_s_codes_and_decode_alone(tok, tmp_path):
     np.testing.assert_array_equal(np.dstack(list(rows["codes"])), tok.encode(path).codes)
     assert rows.features["codes"].feature.feature.feature.dtype == "uint16"
     assert prd(signal[:, 7500:15000], tok.decode(rows[1]).get_data() * 1e6) < 30
+    whole = tok.decode(tok.encode(path)).get_data()[:, 7500:15000]
+    for edge in (np.s_[:, :125], np.s_[:, -125:]):
+        assert prd(whole[edge], tok.decode(rows[1]).get_data()[edge]) < 2
+
+
+def test_rows_have_the_montage_and_the_tokenizer_s_own_depth(tmp_path):
+    write_edf(tmp_path / "root/a.edf", 4, channels=18)
+    tok = EEGTokenizer.from_pretrained("lapped-v1", num_codebooks=3)
+    fn = pickle.loads(pickle.dumps(tok.map_function(montage="10-20", notch_hz="auto")))
+    (row,) = list_recordings(tmp_path / "root").map(fn, batched=True)
+    assert (np.shape(row["codes"]), row["interpolated"]) == ((19, 3, 2), [TEN_TWENTY[18]])
+
+
+@pytest.mark.parametrize("kind", [None, "numpy", "pandas", "arrow", "stream", "workers"])
+def test_other_columns_survive_and_labels_keep_their_type(root, fn, kind):
+    facts = {"age": [None, 61.5], "site": ["a", "b"], "duration": [7, 8], "label": [1, 0]}
+    files = Dataset.from_dict({"path": [str(root / key) for key in KEYS[:2]], **facts})
+    files = files.cast_column("label", classes := ClassLabel(names=["ill", "well"]))
+    options = {"num_proc": 2} if kind == "workers" else {}
+    if kind != "workers":
+        files = files.to_iterable_dataset() if kind == "stream" else files.with_format(kind)
+    rows = files.map(fn, batched=True, remove_columns=files.column_names, **options)
+    assert kind == "stream" or rows.features["label"] == classes
+    found = [(r["label"], r["site"], r["recording_duration"]) for r in rows.with_format(None)]
+    assert found == [(1, "a", 7)] * 2 + [(0, "b", 8)] * 2
+    assert list(rows.with_format(None))[3]["age"] == 61.5
+
+    fixed = next(iter(apply(files, fn, **options).with_format(None)))
+    assert (list(fixed), fixed["label"]) == (SCHEMA.names, "1")
 
 
 @pytest.mark.parametrize("kind", [None, "numpy", "pandas"])
@@ -155,6 +184,13 @@ def test_the_cache_serves_nothing_stale(root, warm, calls, monkeypatch, change):
     assert len(calls) == 2
 
 
+def test_the_cache_is_not_used_where_the_call_of_map_cannot_be_seen(root, fn, calls, monkeypatch):
+    monkeypatch.setattr(map_call, "_map_arguments", dict)
+    for _ in range(2):
+        apply(list_recordings(root).select([0]), fn)
+    assert len(calls) == 2
+
+
 def test_using_a_function_does_not_change_its_hash(root, fn):
     before, twin = Hasher.hash(fn), pickle.loads(pickle.dumps(fn))
     batch = pa.table({"path": [str(root / KEYS[0])]})
@@ -245,6 +281,7 @@ def test_with_gpus_workers_are_spawned_and_take_one_each(tok, monkeypatch):
     packed = pickle.dumps(tok.map_function())
     for rank in range(3):
         pickle.loads(packed)._encoder.tokenizer.get(rank)
+    monkeypatch.setattr(multiprocess, "parent_process", lambda: "the pool's")
     monkeypatch.setattr(multiprocess.current_process(), "name", "SpawnPoolWorker-3")
     pickle.loads(packed)._encoder.tokenizer.get()
     portable._limit_numpy_threads.cache_clear()

@@ -10,14 +10,17 @@ import threading
 import time
 from pathlib import Path
 
+import edfio
 import numpy as np
 import pytest
 import torch
 from datasets import load_dataset
 
+from eeg_tokenizer import EEGTokenizerWarning
 from eeg_tokenizer.corpus import list_recordings
 from eeg_tokenizer.corpus.rows import encoder
 from eeg_tokenizer.corpus.running import run
+from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 from tests.corpus.trees import (
     KEYS,
     in_order,
@@ -53,19 +56,19 @@ def unbroken(corpus, root, tmp_path):
 @pytest.fixture
 def small_shards(monkeypatch):
     """About two recordings in each."""
-    monkeypatch.setattr(run, "SHARD_BYTES", 8000)
+    monkeypatch.setattr(run, "SHARD_BYTES", 12000)
 
 
 @pytest.fixture
 def before_encoding(monkeypatch):
     def install(action):
-        encode = encoder.WindowEncoder.encode
+        encode = encoder.RowEncoder.encode
 
         def patched(self, source, *rest):
             action(source)
             return encode(self, source, *rest)
 
-        monkeypatch.setattr(encoder.WindowEncoder, "encode", patched)
+        monkeypatch.setattr(encoder.RowEncoder, "encode", patched)
 
     return install
 
@@ -97,8 +100,10 @@ def test_load_dataset_opens_the_rows_that_the_map_function_gives(corpus, root, o
     assert next(iter(load_dataset(str(out), streaming=True)["eval"])) == mapped[0]
 
     card = (out / "README.md").read_text()
-    assert all(fact in card for fact in (tok.fingerprint, "format version 1", '"num_codebooks": 4'))
+    assert all(fact in card for fact in (tok.fingerprint, "format version 2", '"num_codebooks": 4'))
     assert "100%" in progress
+    assert "\r" not in progress
+    assert "--model banded-v1" in text.splitlines()[0]
     assert f"{57 / 3600:.2f} hours, 6 recordings" in text
     _, counts = np.unique(np.dstack([row["codes"] for row in mapped])[:, 2], return_counts=True)
     entropy = -sum(n / counts.sum() * math.log2(n / counts.sum()) for n in counts)
@@ -285,6 +290,7 @@ def test_other_settings_are_refused(corpus, root, out):
         (("--num-codebooks", 3), "num_codebooks"),
         (("--window-seconds", 8), "window_seconds"),
         (("--reference", "average"), "reference"),
+        (("--bandpass-hz", 1, 40), "bandpass_hz"),
         ((), "exclude_subjects"),
     ]:
         status, _, error = corpus(root, out, *flags)
@@ -298,7 +304,7 @@ def test_a_folder_of_a_newer_format_or_of_someone_else_is_left_alone(corpus, roo
     assert "is a file" in corpus(root, out / "README.md")[2]
     (out / "corpus.json").write_text("[]")
     assert "damaged" in corpus(root, out)[2]
-    (out / "corpus.json").write_text('{"settings": {"format_version": 2}}')
+    (out / "corpus.json").write_text('{"settings": {"format_version": 3}}')
     assert "upgrade eeg-tokenizer" in corpus(root, out)[2]
     assert sorted(snapshot(out)) == ["README.md", "corpus.json"]
 
@@ -343,6 +349,7 @@ def test_a_second_run_on_the_same_recordings_is_kept_out(corpus, root, out, tmp_
         (("--num-shards", 2, "--shard-index", 2), "from 0 to"),
         (("--window-seconds", 0), "window_seconds"),
         (("--timeout", 0), "timeout"),
+        (("--event-window", 0, 1), "needs --event"),
         (("--groups", "epilepsy"), "each channel alone"),
         (("--picks", "Zz", "--reference", "avg"), "reference"),
         (("--device", "abacus"), "abacus"),
@@ -352,6 +359,33 @@ def test_bad_flags_get_one_line(corpus, root, out, flags, message):
     status, _, error = corpus(root, out, *flags)
     assert (status, message in error, error.count("\n")) == (1, True, 1)
     assert not out.exists()
+
+
+def test_a_quiet_run_tells_only_what_it_left_out(corpus, root, out):
+    assert corpus(root, out, "--quiet") == (0, "", "")
+    touch(root, "micromed.trc")
+    with pytest.warns(EEGTokenizerWarning, match="Skipped: 1 file"):
+        assert corpus(root, out, "--quiet")[1] == ""
+    assert list(read_lines(out / "skipped.jsonl")) == ["micromed.trc"]
+    assert "1 more file cannot be read" in corpus(root, out, "--dry-run")[1]
+
+
+def test_doubtful_channels_are_summed_up_by_label(corpus, tmp_path, out):
+    names = [*TEN_TWENTY[:6], "Mystery"]
+    for seed in range(2):
+        signals = zip(simulate_eeg(4, 250, seed=seed), names, strict=False)
+        edf = [edfio.EdfSignal(x, 250, label=n, physical_dimension="uV") for x, n in signals]
+        edfio.Edf(edf).write(touch(tmp_path / "root", f"{seed}.edf") / f"{seed}.edf")
+        text = corpus(tmp_path / "root", out, "--model", "lapped-v1")[1]
+    assert "Mystery (2 recordings)" in text
+    assert "banded" not in text
+
+
+def test_a_gpu_costs_no_cores(corpus, cli, root, out, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(run, "available_cores", lambda: 3)
+    status, text, _ = cli("corpus", root, "-o", out, "--device", "cuda", "--dry-run")
+    assert (status, "workers use the CPU" in text, "on 3 workers" in text) == (0, True, True)
 
 
 def test_a_dry_run_estimates_and_writes_nothing(corpus, root, out):

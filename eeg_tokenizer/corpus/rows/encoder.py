@@ -1,87 +1,113 @@
 """From one recording to its rows, the same way for `map`, local workers and clusters."""
 
-import inspect
 import json
-import warnings
-from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
-from ...errors import ArgumentError, RecordingError
-from ...recordings.channels.grouping import group_channels
-from ...recordings.sources import open_recording
-from ...simulation import TEN_TWENTY, simulate_eeg
+from ...recordings.options import EncodeOptions
+from ...recordings.recording import Recording
+from ...recordings.trial import Trial
 from ...tokenizer import EEGTokenizer
 from ...tokens.encoding import EEGEncoding
-from ...tokens.rows import FORMAT_VERSION
-from ..events import read_events
+from ..listing import COLUMNS
 from .portable import PortableTokenizer
-from .windows import to_table, window_frames
-
-# Rows hold no corrections, and many files share one bar.
-_OPTIONS = [
-    name
-    for name in inspect.signature(EEGTokenizer.encode).parameters
-    if name not in ("self", "source", "max_error_uv", "progress")
-]
+from .schema import FORMAT_VERSION
+from .trials import TrialChoice, only_trials
+from .windows import Row, cut_windows, overlapping, to_table, window_frames
 
 
-class WindowEncoder:
-    """A tokenizer with the options of `encode` and a window length."""
+class RowEncoder:
+    """A tokenizer with the options of `encode`, and a way to cut recordings into rows."""
 
     def __init__(
         self,
         tokenizer: EEGTokenizer,
         window_seconds: float,
         options: Mapping[str, Any],
+        trials: TrialChoice,
         device: str | None = None,
     ) -> None:
-        options = {name: value for name, value in options.items() if value is not None}
-        if unknown := sorted(set(options) - set(_OPTIONS)):
-            raise ArgumentError(
-                f"Rows cannot be made with {unknown[0]}; the options are {', '.join(_OPTIONS)}."
-            )
         config = tokenizer.codec.config
-        _try_options(options, config.max_group_size)
+        checked = EncodeOptions.of(options, without=("max_error_uv",))  # rows hold no corrections
+        checked.check(config.max_group_size)
+        self.options = replace(checked, num_codebooks=tokenizer.depth(checked.num_codebooks))
         self.tokenizer = PortableTokenizer(tokenizer, device)
-        self.options = options | {"num_codebooks": config.depth(options.get("num_codebooks"))}
-        self.frames = window_frames(config, window_seconds)
-        settings = {
+        self.trials = trials
+        self._frames = window_frames(config, window_seconds)
+        self._frame_rate, self._context_frames = config.frame_rate, config.context_frames
+        # All that decides the rows, as JSON gives it back.
+        self.settings: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fingerprint": tokenizer.fingerprint,
             "codebook_size": config.codebook_size,
-            "window_seconds": self.frames / config.frame_rate,
-            **self.options,
+            "window_seconds": self._frames / config.frame_rate,
+            **self.options.as_json(),
+            **trials.as_json(),
         }
-        # All that decides the rows, as JSON gives it back.
-        self.settings: dict[str, Any] = json.loads(json.dumps(settings, default=_as_json))
 
     def encode(
         self, source: Any, origin: Mapping[str, Any], rank: int | None = None, **options: Any
     ) -> tuple[pa.Table, EEGEncoding]:
-        """The rows of a Path or an array, which repeat `origin`'s columns, and the encoding."""
-        events = read_events(source) if isinstance(source, Path) else []
+        """The rows of a source, which repeat `origin`'s columns, and the encoding behind them.
+
+        `rank` numbers the worker, and `options` are those of `encode` for this source alone.
+        """
         tokenizer = self.tokenizer.get(rank)
-        encoding = tokenizer.encode(source, progress=False, **self.options | options)
-        return to_table(encoding, self.frames, origin, events), encoding
+        recording = replace(self.options, **options).open(source)
+        trials = self.trials.find(recording, self._frame_rate)
+        encoding = tokenizer.encode(
+            only_trials(recording, trials)
+            if trials
+            else replace(recording, annotations=recording.own_annotations),
+            groups=self.options.groups,
+            seed=self.options.seed,
+            num_codebooks=self.options.num_codebooks,
+            progress=False,
+        )
+        frames = encoding.codes.shape[-1] if self.trials.window else self._frames
+        rows = cut_windows(encoding, frames, self._context_frames)
+        spans = [(row["start"], row["duration"]) for row in rows]
+        texts = {name: str(origin[name]) for name in COLUMNS if origin.get(name) is not None}
+        for row, events in zip(rows, overlapping(recording.events, spans), strict=True):
+            labels = {event.label for event in events}
+            labels |= {note["description"] for note in row["annotations"]}
+            row.update(texts, events=events, event_labels=sorted(labels))
+        if trials:
+            windows = [
+                (trial, frame / self._frame_rate)
+                for trial, (first, last) in zip(trials, encoding.segment_frames, strict=True)
+                for frame in range(0, last - first, frames)
+            ]
+            _label_trials(rows, windows, recording, origin.get("label"))
+        return to_table(rows), encoding
 
 
-def _try_options(options: Mapping[str, Any], max_group_size: int) -> None:
-    """Refuse now what no recording could satisfy, which would otherwise skip them one by one."""
-    signal = simulate_eeg(1, 256)
-    plain: dict[str, Any] = {"sfreq": 256, "ch_names": TEN_TWENTY, "unit": "uV"}
-    with warnings.catch_warnings(action="ignore"):
-        for name in ("sfreq", "unit", "picks", "reference"):
-            if name in options:
-                with suppress(RecordingError):
-                    open_recording(signal, **plain | {name: options[name]})
-        recording = open_recording(signal, **plain)
-    with suppress(RecordingError):
-        group_channels(recording, options.get("groups"), max_group_size, options.get("seed"))
+def _label_trials(
+    rows: Sequence[Row],
+    windows: Sequence[tuple[Trial, float]],
+    recording: Recording,
+    recording_label: Any,
+) -> None:
+    """Give each row the label and metadata of its trial, and the annotations that overlap it.
 
-
-def _as_json(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else list(value)
+    `windows` has, for each row, its trial and the seconds from the trial's start to its own.
+    """
+    spans = [
+        (trial.start / recording.sfreq + offset, row["duration"])
+        for row, (trial, offset) in zip(rows, windows, strict=True)
+    ]
+    # An event's onset is rounded to a sample, so it may lie just before its own trial.
+    found = overlapping(recording.own_annotations, spans, tolerance=0.501 / recording.sfreq)
+    for row, (trial, _), annotations in zip(rows, windows, found, strict=True):
+        metadata = dict(trial.metadata)
+        if trial.label is None:
+            row["event_labels"] = sorted({note.description for note in annotations})
+        else:
+            row.update(label=trial.label, event_labels=[trial.label])
+            if recording_label is not None:
+                metadata["recording_label"] = recording_label
+        row["annotations"] = annotations
+        row["metadata"] = json.dumps(metadata, default=str) if metadata else None

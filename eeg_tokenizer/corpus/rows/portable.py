@@ -2,11 +2,10 @@
 
 import json
 import os
-import re
-import sys
 from functools import cache
 from typing import Any
 
+import multiprocess
 import safetensors.torch
 import torch
 from threadpoolctl import threadpool_limits
@@ -77,10 +76,14 @@ def _limit_numpy_threads(pid: int) -> None:
 
 
 def _pool_rank() -> int | None:
-    """This process's number in the pool of `Dataset.map`, which tells it only if asked to."""
-    module = sys.modules.get("multiprocess")
-    found = module and re.search(r"PoolWorker-(\d+:)*(\d+)$", module.current_process().name)
-    return int(found[2]) if found else None
+    """A number for a worker of `Dataset.map`, which tells its rank only with `with_rank=True`.
+
+    A pool numbers the names of its workers in turn. Any other number spreads them less evenly.
+    """
+    if multiprocess.parent_process() is None:
+        return None
+    number = multiprocess.current_process().name.rpartition("-")[2]
+    return int(number) if number.isdecimal() else os.getpid()
 
 
 def _take_apart(tokenizer: Any) -> dict[str, Any]:
@@ -94,11 +97,14 @@ def _take_apart(tokenizer: Any) -> dict[str, Any]:
             {name: tensor.to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
         ),
         "preprocessing": tokenizer.preprocessing,
+        "num_codebooks": tokenizer.num_codebooks,
     }
 
 
-def _put_together(settings: str, weights: bytes, preprocessing: Any) -> EEGTokenizer:
+def _put_together(
+    settings: str, weights: bytes, preprocessing: Any, num_codebooks: int
+) -> EEGTokenizer:
     with torch.random.fork_rng(devices=[]):
         codec = AutoCodec.from_config(AutoConfig.for_model(**json.loads(settings)))
     codec.load_state_dict(safetensors.torch.load(weights))
-    return EEGTokenizer(codec, preprocessing)
+    return EEGTokenizer(codec, preprocessing, num_codebooks=num_codebooks)

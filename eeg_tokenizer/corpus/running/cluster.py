@@ -4,8 +4,10 @@ When a worker dies, Dask suspects every task that was waiting on it. So tasks le
 disk while they run, and only one that finds its own marks is blamed.
 """
 
+import os
 import pickle
 import shutil
+import socket
 import threading
 import uuid
 from collections import deque
@@ -16,12 +18,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ...errors import EEGTokenizerError, OutputError, first_line, import_extra
+from ..rows.encoder import RowEncoder
+from ..storage.stamps import digest
 from .tasks import ATTEMPTS, WORKER_DIED, Task
 
 if TYPE_CHECKING:
     import distributed
-
-    from ..rows.encoder import WindowEncoder
 else:
     distributed = import_extra("distributed", "dask", "--scheduler")
 
@@ -37,7 +39,7 @@ _retrying = threading.Lock()
 class ClusterWorkers:
     """`scratch` is a folder on the shared disk, which must exist by the time that tasks run."""
 
-    def __init__(self, encoder: "WindowEncoder", address: str, scratch: Path) -> None:
+    def __init__(self, encoder: RowEncoder, address: str, scratch: Path) -> None:
         self._address = address
         self._name = f"eeg-tokenizer-{uuid.uuid4().hex}"
         self._marks = scratch / f".partial-{self._name}"
@@ -51,10 +53,10 @@ class ClusterWorkers:
             ) from error
         try:
             # Unlike scattered data, a plugin reaches workers that join late or are restarted.
-            self._client.register_plugin(_Supply(pickle.dumps(encoder)), name=self._name)
+            self._client.register_plugin(_EncoderPlugin(pickle.dumps(encoder)), name=self._name)
         except Exception as error:  # whatever a worker raised
             self._client.close()
-            raise _unfit(error) from error
+            raise _installation_error(error) from error
 
     def __enter__(self) -> Self:
         return self
@@ -85,7 +87,7 @@ class ClusterWorkers:
                 except (EEGTokenizerError, OSError, *_LOST):
                     raise
                 except Exception as error:  # whatever the scheduler or a worker raised
-                    raise _unfit(error) from error
+                    raise _installation_error(error) from error
                 yield task, result
         except _LOST as error:
             raise EEGTokenizerError(
@@ -100,25 +102,25 @@ class ClusterWorkers:
         return future
 
 
-class _Supply(distributed.WorkerPlugin):
+class _EncoderPlugin(distributed.WorkerPlugin):
     """Keeps the encoder on a worker, unpacked by the first task so as not to stall heartbeats."""
 
     def __init__(self, packed: bytes) -> None:
         self.packed = packed
-        self.encoder: WindowEncoder | None = None
+        self.encoder: RowEncoder | None = None
+        self.rank = 0
 
 
 def _work(name: str, task: bytes, mark: Path) -> str | None:
-    worker = distributed.get_worker()
-    supply = worker.plugins[name]
-    rank = worker.name if isinstance(worker.name, int) else 0
-    with _loading:
-        supply.encoder = supply.encoder or pickle.loads(supply.packed)
-        supply.encoder.tokenizer.get(rank)
+    plugin = distributed.get_worker().plugins[name]
     try:
         mark.parent.mkdir(exist_ok=True)
     except FileNotFoundError as error:
         raise OutputError("A Dask worker cannot see the output; write to a shared disk.") from error
+    with _loading:
+        if plugin.encoder is None:
+            plugin.encoder, plugin.rank = pickle.loads(plugin.packed), _claim_rank(mark.parent)
+        plugin.encoder.tokenizer.get(plugin.rank)
     deaths = mark.stat().st_size if mark.exists() else 0
     if deaths >= ATTEMPTS:
         return WORKER_DIED
@@ -126,12 +128,26 @@ def _work(name: str, task: bytes, mark: Path) -> str | None:
     with _retrying if deaths else nullcontext():
         mark.write_bytes(bytes(deaths + 1))
         try:
-            return pickle.loads(task)(supply.encoder, rank)
+            return pickle.loads(task)(plugin.encoder, plugin.rank)
         finally:
             mark.unlink(missing_ok=True)
 
 
-def _unfit(error: Exception) -> EEGTokenizerError:
+def _claim_rank(marks: Path) -> int:
+    """Number this worker among those that see the same GPUs. Its name in Dask may be any text."""
+    job = [os.environ.get(name) for name in ("CUDA_VISIBLE_DEVICES", "SLURM_JOB_ID")]
+    machine = digest(socket.gethostname(), job)
+    rank = 0
+    while True:
+        try:
+            (marks / f"worker-{machine}-{rank}").mkdir()
+        except FileExistsError:
+            rank += 1
+        else:
+            return rank
+
+
+def _installation_error(error: Exception) -> EEGTokenizerError:
     return EEGTokenizerError(
         f"The Dask cluster cannot do the work ({first_line(error)}); install the same "
         "eeg-tokenizer for its scheduler and all its workers."

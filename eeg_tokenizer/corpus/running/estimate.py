@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
 
 def estimate(run: CorpusRun) -> Estimate:
     remaining = run.remaining()
-    source_size = sum(item.size for item in remaining)
+    source_size = sum(item.stamp.size for item in remaining)
     if not remaining:
         return Estimate(0, 0)
     with tempfile.TemporaryDirectory() as scratch, LocalWorkers(run.encoder, 1) as workers:
@@ -60,7 +60,7 @@ def estimate(run: CorpusRun) -> Estimate:
             raise RecordingError(f"No recording can be read. {item.file.key!r}: {failure}")
         spent += timed(Pack(folder, sample))[0]
         footer, size = read_footer(folder.shard(sample)), folder.shard(sample).stat().st_size
-    scale = source_size / sum(item.size for item in sample)
+    scale = source_size / sum(item.stamp.size for item in sample)
     return Estimate(
         len(remaining),
         source_size,

@@ -10,14 +10,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from tqdm.auto import tqdm
+import torch
+from tqdm import tqdm
 
+from ..rows.encoder import RowEncoder
 from .tasks import ATTEMPTS, WORKER_DIED, Task
 
-if TYPE_CHECKING:
-    from ..rows.encoder import WindowEncoder
+WORKERS_PER_GPU = 4  # they take turns at it between reads, and each needs memory on it
 
 
 @dataclass
@@ -29,7 +30,7 @@ class _Worker:
 class LocalWorkers:
     """Up to `count` processes of one thread each, started when there is work for them."""
 
-    def __init__(self, encoder: "WindowEncoder", count: int) -> None:
+    def __init__(self, encoder: RowEncoder, count: int) -> None:
         self._encoder, self._count = encoder, count
         self._workers: dict[int, _Worker] = {}
         # Forking spares each worker seconds of imports, but is unsafe with a GPU and on macOS.
@@ -86,20 +87,16 @@ class LocalWorkers:
         worker.connection.close()
 
 
-def available_workers(device: str) -> int:
-    """One for each GPU, or else for each core that this process may use."""
-    if device == "cuda":
-        import torch
-
-        return max(torch.cuda.device_count(), 1)
-    if device != "cpu":
-        return 1
+def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _serve(connection: Connection, encoder: "WindowEncoder", rank: int) -> None:
+def _serve(connection: Connection, encoder: RowEncoder, rank: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     tqdm.set_lock(threading.RLock())  # or a killed worker could keep the parent's
+    gpus = torch.cuda.device_count() if encoder.tokenizer.device == "cuda" else 1
+    if rank >= WORKERS_PER_GPU * gpus:
+        encoder.tokenizer.device = "cpu"
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:

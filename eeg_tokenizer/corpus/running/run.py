@@ -1,26 +1,24 @@
 """Tokenizing a corpus into a folder, in as many goes and jobs as it takes."""
 
-import sys
 import threading
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...errors import ArgumentError, OutputError, first_line
 from ...files import PathLike, as_path, atomic_file
 from ...progress import progress_bar
 from ..listing import scan
+from ..rows.encoder import RowEncoder
+from ..storage.card import write_report
+from ..storage.changes import Changes, find_changes
 from ..storage.folder import CorpusFolder, Item, Share
-from ..storage.report import Report, write_report
+from ..storage.report import Report
 from ..storage.stamps import digest
-from .processes import LocalWorkers, available_workers
+from .processes import LocalWorkers, available_cores
 from .tasks import Drop, Pack, Task, Tokenize, Workers
-
-if TYPE_CHECKING:
-    from ..rows.encoder import WindowEncoder
 
 SHARD_BYTES = 2**28  # of parts, which Parquet about halves
 
@@ -32,24 +30,28 @@ class CorpusRun:
         self,
         root: PathLike,
         output: PathLike,
-        encoder: "WindowEncoder",
+        encoder: RowEncoder,
         *,
         exclude_subjects: Sequence[PathLike] = (),
+        label_from_folder: bool = False,
+        drop_missing: bool = False,
         share: Share | None = None,
         num_proc: int | None = None,
         timeout: float | None = None,
     ) -> None:
         if timeout is not None and not 0 < timeout < threading.TIMEOUT_MAX:
             raise ArgumentError(f"The timeout is {timeout:g}; give a positive number of seconds.")
-        self.root = as_path(root)
+        self.root, self.drop_missing = as_path(root), drop_missing
         self.encoder, self.share, self.timeout = encoder, share or Share(), timeout
-        self.num_proc = num_proc or available_workers(encoder.tokenizer.device)
-        self.listing = scan(root, exclude_subjects)
+        self.num_proc = num_proc or available_cores()
+        self.listing = scan(root, exclude_subjects, label_from_folder=label_from_folder)
         settings = dict(encoder.settings)
         if exclude_subjects:
             # A setting, so that forgetting it on a later run cannot let the test set in.
             subjects = sorted(self.listing.excluded_subjects)
             settings["exclude_subjects"] = f"{len(subjects)} subjects, {digest(subjects)}"
+        if label_from_folder:
+            settings["label_from_folder"] = True
         self.folder = CorpusFolder(as_path(output).absolute(), settings)
         with _disk_errors(self.folder.path):
             self.folder.check()
@@ -58,7 +60,7 @@ class CorpusRun:
     def remaining(self) -> list[Item]:
         """This job's recordings that are not tokenized yet."""
         with _disk_errors(self.folder.path):
-            waiting = self._own(self.folder.survey(self.items, self.root).waiting)
+            waiting = self._own(self._changes().waiting)
             return [item for item in waiting if not self.folder.part(item).exists()]
 
     def finish(self, scheduler: str | None = None) -> Report:
@@ -69,18 +71,24 @@ class CorpusRun:
             _disk_errors(folder.path),
             folder.claim(self.share, self.root),
         ):
-            survey = folder.survey(self.items, self.root)
-            waiting = self._own(survey.waiting)
+            changes = self._changes()
+            waiting = self._own(changes.waiting)
             folder.tidy(self.share, waiting)
-            for shard in survey.damaged:
+            for shard in changes.damaged:
                 shard.unlink(missing_ok=True)
             # Old rows go before new ones come, so that no recording is ever there twice.
-            drops: deque[Task] = deque(Drop(*outdated) for outdated in survey.outdated.items())
+            drops: deque[Task] = deque(Drop(*outdated) for outdated in changes.outdated.items())
             for _, failure in workers.run(drops):
-                _require(failure)
+                _raise_if_failed(failure)
             tokenized, failed = self._tokenize(workers, waiting)
             report = write_report(folder, self.listing, self.items)
-            return replace(report, tokenized=tokenized, failed=failed)
+        dropped, kept = len(changes.missing), len(changes.kept)
+        return replace(report, tokenized=tokenized, failed=failed, dropped=dropped, kept=kept)
+
+    def _changes(self) -> Changes:
+        return find_changes(
+            self.folder, self.root, self.listing, self.items, drop_missing=self.drop_missing
+        )
 
     def _own(self, items: Iterable[Item]) -> list[Item]:
         return [item for item in items if item.name in self.share]
@@ -102,14 +110,12 @@ class CorpusRun:
                 tasks.extendleft(packer.finished(item))
             else:
                 tasks.append(Tokenize(folder, item, self.timeout))
-                total += item.size
-        # A cluster's log gets a line a minute.
-        pace = {"mininterval": 0.5 if sys.stderr.isatty() else 60, "maxinterval": 60}
-        look = {"unit": "B", "delay": 0, "leave": True, "smoothing": 0, **pace}
+                total += item.stamp.size
+        look = {"unit": "B", "delay": 0, "leave": True, "smoothing": 0}
         with progress_bar(total, "Tokenizing", show=bool(total), **look) as bar:
             for task, failure in workers.run(tasks):
                 if not isinstance(task, Tokenize):
-                    _require(failure)
+                    _raise_if_failed(failure)
                     continue
                 if failure:
                     with atomic_file(folder.failure(task.item)) as scratch:
@@ -118,7 +124,7 @@ class CorpusRun:
                 else:
                     tokenized += 1
                 tasks.extendleft(packer.finished(task.item, failed=bool(failure)))
-                bar.update(task.item.size)
+                bar.update(task.item.stamp.size)
         return tokenized, failed
 
 
@@ -150,7 +156,7 @@ class _Packer:
         return packs
 
 
-def _require(failure: str | None) -> None:
+def _raise_if_failed(failure: str | None) -> None:
     if failure:
         raise OutputError("Workers died writing a shard; give them more memory and run again.")
 

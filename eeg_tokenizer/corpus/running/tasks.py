@@ -3,20 +3,20 @@
 import os
 import threading
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from ...errors import EEGTokenizerError, EEGTokenizerWarning, OutputError, first_line
+from ...recordings.channels.doubts import DoubtfulChannels
 from ..listing import RecordingFile
+from ..rows.encoder import RowEncoder
+from ..rows.schema import in_format
 from ..storage.folder import CorpusFolder, Item
 from ..storage.shards import drop_recordings, pack, write_part
-
-if TYPE_CHECKING:
-    from ..rows.encoder import WindowEncoder
 
 ATTEMPTS = 2  # a worker's first death may be no fault of the task
 WORKER_DIED = (
@@ -25,7 +25,7 @@ WORKER_DIED = (
 
 
 class Task(Protocol):
-    def __call__(self, encoder: "WindowEncoder", rank: int) -> str | None:
+    def __call__(self, encoder: RowEncoder, rank: int) -> str | None:
         """Return why a recording is skipped, if it is. An error ends the whole run."""
 
 
@@ -40,7 +40,7 @@ class Tokenize:
     item: Item
     timeout: float | None  # in seconds
 
-    def __call__(self, encoder: "WindowEncoder", rank: int) -> str | None:
+    def __call__(self, encoder: RowEncoder, rank: int) -> str | None:
         encoder.tokenizer.get(rank)  # a fault here is not the recording's
         file = self.item.file
         try:
@@ -53,14 +53,20 @@ class Tokenize:
             return _without_path(error, file)
         except Exception as error:  # one file in 70,000 must not end the run
             return _without_path(f"{type(error).__name__}: {first_line(error)}", file)
+        doubts = [note for note in notes if isinstance(note, DoubtfulChannels)]
         record = {
             "path": file.key,
-            "stamp": self.item.stamp,
+            "stamp": self.item.stamp.digest,
+            "stamp_in_seconds": self.item.stamp.in_seconds,
             "rows": len(rows),
             "seconds": encoding.duration,
+            "labels": dict(Counter(rows["label"].drop_null().to_pylist())),
             "left_out": encoding.left_out,
+            "doubtful_left_out": sorted({label for doubt in doubts for label in doubt.left_out}),
+            "doubtful_kept": sorted({label for doubt in doubts for label in doubt.kept}),
             "warnings": [_without_path(note, file) for note in notes],
         }
+        rows = in_format(rows, self.folder.settings["format_version"])
         write_part(self.folder.part(self.item), rows, record)
         return None
 
@@ -70,7 +76,7 @@ class Pack:
     folder: CorpusFolder
     items: list[Item]
 
-    def __call__(self, encoder: "WindowEncoder", rank: int) -> None:
+    def __call__(self, encoder: RowEncoder, rank: int) -> None:
         parts = [self.folder.part(item) for item in self.items]
         if not (shard := self.folder.shard(self.items)).exists():
             pack(parts, shard, self.folder.settings)
@@ -83,7 +89,7 @@ class Drop:
     shard: Path
     paths: set[str]
 
-    def __call__(self, encoder: "WindowEncoder", rank: int) -> None:
+    def __call__(self, encoder: RowEncoder, rank: int) -> None:
         drop_recordings(self.shard, self.paths)
 
 
@@ -112,7 +118,7 @@ _show_warning = warnings.showwarning
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
+def _recorded_warnings() -> Iterator[list[Warning | str]]:
     """This thread's warnings. `catch_warnings` would mix up those of a Dask worker's threads."""
     warnings.simplefilter("always", EEGTokenizerWarning)
     warnings.showwarning = _record_warning
@@ -127,6 +133,6 @@ def _record_warning(
     message: Warning | str, category: type[Warning], *place: Any, **more: Any
 ) -> None:
     if issubclass(category, EEGTokenizerWarning) and hasattr(_thread, "notes"):
-        _thread.notes.append(str(message))
+        _thread.notes.append(message)
     else:
         _show_warning(message, category, *place, **more)

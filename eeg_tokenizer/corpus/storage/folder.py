@@ -1,4 +1,4 @@
-"""The output folder: its settings, what it holds already, and one job's share of the rest."""
+"""The output folder: its settings, the names of its files, and one job's share of the work."""
 
 import errno
 import json
@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 from ...errors import ArgumentError, OutputError
 from ...files import atomic_file
-from ...tokens.rows import FORMAT_VERSION
+from ...hub import CARD_FILE
 from ..listing import RecordingFile
-from .shards import Footer, read_footer
-from .stamps import digest, stamps
+from ..rows.schema import FORMAT_VERSION, SCHEMAS
+from .shards import Footer, Record, read_footer
+from .stamps import Stamp, digest, stamps
 
-CARD_FILE = "README.md"
 SETTINGS_FILE = "corpus.json"
 RECORDINGS_FILE = "recordings.jsonl"
 SKIPPED_FILE = "skipped.jsonl"
@@ -37,16 +37,21 @@ class Item(NamedTuple):
 
     file: RecordingFile
     number: int  # in the listing
-    stamp: str
-    size: int
+    stamp: Stamp  # whose digests also cover the settings and what the path tells
 
     @property
     def name(self) -> str:
-        return f"{digest(self.file.key)}-{self.stamp}"
+        return f"{digest(self.file.key)}-{self.stamp.digest}"
 
     @property
     def split(self) -> str:
         return self.file.split or DEFAULT_SPLIT
+
+    def is_unchanged_since(self, record: Record) -> bool:
+        """Either may be of a copy in whole seconds. Otherwise fractions of a second count."""
+        if record["stamp"] in (self.stamp.digest, self.stamp.in_seconds):
+            return True
+        return record.get("stamp_in_seconds") == self.stamp.digest
 
 
 @dataclass(frozen=True)
@@ -71,12 +76,6 @@ class Share:
         return bool(re.match("[0-9a-f]{16}-", name)) and int(name[:7], 16) in self.places
 
 
-class Survey(NamedTuple):
-    waiting: list[Item]  # in no shard, in the listing's order
-    outdated: dict[Path, set[str]]  # by shard, recordings that changed, went or are there twice
-    damaged: list[Path]
-
-
 class CorpusFolder:
     def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
         self.path, self.settings = path, dict(settings)
@@ -84,11 +83,15 @@ class CorpusFolder:
 
     def items(self, files: list[RecordingFile]) -> list[Item]:
         settings = digest(self.settings)
-        states = zip(files, stamps(file.path for file in files), strict=True)
-        return [
-            Item(file, number, digest(settings, state.digest, file[1:5]), state.size)
-            for number, (file, state) in enumerate(states)
-        ]
+        items = []
+        for file, stamp in zip(files, stamps(file.path for file in files), strict=True):
+            origin = (file.subject, file.session, file.split, file.label)
+            exact = digest(settings, stamp.digest, origin)
+            in_seconds = digest(settings, stamp.in_seconds, origin)
+            items.append(
+                Item(file, len(items), stamp._replace(digest=exact, in_seconds=in_seconds))
+            )
+        return items
 
     def part(self, item: Item) -> Path:
         return self.work / f"{item.name}.arrow"
@@ -111,7 +114,10 @@ class CorpusFolder:
             yield shard, footer
 
     def check(self) -> None:
-        """Raise unless the folder is free, or was begun with these settings."""
+        """Raise unless the folder is free, or was begun with these settings.
+
+        One that was begun in an earlier format goes on in it, as all shards need the same columns.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise OutputError(f"{self.path} is a file; give a folder.")
         ours = (CARD_FILE, RECORDINGS_FILE, SKIPPED_FILE, DATA_FOLDER)
@@ -122,30 +128,14 @@ class CorpusFolder:
                     f"{self.path} holds a {taken[0]} and no {SETTINGS_FILE}, so it is not "
                     "overwritten; choose a new folder."
                 )
-        elif not self._came_to_nothing():
-            self._compare(self._stored()["settings"])
+        elif not self._ended_without_rows():
+            stored = self._stored()["settings"]
+            if stored["format_version"] in SCHEMAS:
+                self.settings["format_version"] = stored["format_version"]
+            self._compare(stored)
 
-    def survey(self, items: list[Item], root: Path) -> Survey:
-        waiting = {item.file.key: item for item in items}
-        outdated: dict[Path, set[str]] = {}
-        damaged, recorded = [], set()
-        for shard, footer in self.footers():
-            if footer is None:
-                damaged.append(shard)
-            for record in footer.recordings if footer else ():
-                key = record["path"]
-                recorded.add(key)
-                if key in waiting and waiting[key].stamp == record["stamp"]:
-                    del waiting[key]
-                else:
-                    outdated.setdefault(shard, set()).add(key)
-        strangers = recorded and recorded.isdisjoint(item.file.key for item in items)
-        if strangers and self._stored().get("root") != _root_digest(root):
-            raise OutputError(
-                f"{self.path} holds another corpus than {root}, and its rows would all be "
-                "deleted; give the same root as before, or choose a new folder."
-            )
-        return Survey(list(waiting.values()), outdated, damaged)
+    def was_made_from(self, root: Path) -> bool:
+        return self._stored().get("root") == _root_digest(root)
 
     @contextmanager
     def claim(self, share: Share, root: Path) -> Iterator[None]:
@@ -157,7 +147,7 @@ class CorpusFolder:
                     f"Another run is tokenizing the same recordings into {self.path}; wait for it "
                     "to end, or stop it."
                 )
-            if not (self.path / SETTINGS_FILE).exists() or self._came_to_nothing():
+            if not (self.path / SETTINGS_FILE).exists() or self._ended_without_rows():
                 stored = {"settings": self.settings, "root": _root_digest(root)}
                 with atomic_file(self.path / SETTINGS_FILE) as scratch:
                     scratch.write_text(json.dumps(stored, indent=2) + "\n")
@@ -177,7 +167,7 @@ class CorpusFolder:
                     if share.count == 1 or scratch.stat().st_mtime < oldest:
                         shutil.rmtree(scratch)
 
-    def _came_to_nothing(self) -> bool:
+    def _ended_without_rows(self) -> bool:
         """Whether a run ended without a row, as one with a mistaken option does."""
         ended = (self.path / SKIPPED_FILE).exists()
         return ended and not any(self.data.glob("*.parquet")) and not any(self.work.glob("*.arrow"))

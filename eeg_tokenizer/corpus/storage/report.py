@@ -1,20 +1,15 @@
-"""What a corpus folder holds and lacks: for the terminal, and in the folder's own files."""
+"""What a tokenized corpus holds and lacks."""
 
-import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
-from ...files import atomic_file
 from ..listing import Listing
-from .card import dataset_card
-from .folder import CARD_FILE, RECORDINGS_FILE, SKIPPED_FILE, CorpusFolder, Item
+from .folder import CorpusFolder, Item
+from .shards import Record
 from .stamps import digest
-
-EXCLUDED = "Its subject is excluded."
 
 
 @dataclass
@@ -22,8 +17,6 @@ class Report:
     code_counts: np.ndarray  # (codebooks, codebook size)
     skipped: dict[str, str]  # the reason, by path
     excluded: int
-    tokenized: int = 0  # by this run
-    failed: int = 0  # in this run
     contents: str = ""  # a digest that changes with the rows and with what is left out
     recordings: int = 0
     warned: int = 0
@@ -31,6 +24,25 @@ class Report:
     seconds: float = 0.0
     size: int = 0  # in bytes
     rows: Counter[str] = field(default_factory=Counter)  # by split
+    labels: Counter[str] = field(default_factory=Counter)  # rows, by label
+    # Recordings, by the label of a channel that may be brain signal and was left out, or that is
+    # of unknown kind and was kept.
+    doubtful_left_out: Counter[str] = field(default_factory=Counter)
+    doubtful_kept: Counter[str] = field(default_factory=Counter)
+    # The recordings that this run tokenized, failed on, found gone, and could not check.
+    tokenized: int = 0
+    failed: int = 0
+    dropped: int = 0
+    kept: int = 0
+
+    def add(self, record: Record, split: str) -> None:
+        self.warned += bool(record["warnings"])
+        self.seconds += record["seconds"]
+        self.rows[split] += record["rows"]
+        # Records of format 1 may lack these.
+        self.labels.update(record.get("labels", {}))
+        self.doubtful_left_out.update(record.get("doubtful_left_out", []))
+        self.doubtful_kept.update(record.get("doubtful_kept", []))
 
     def codebooks(self) -> Iterator[tuple[float, float]]:
         """For each codebook, the share of its entries in use and its entropy in bits."""
@@ -39,29 +51,10 @@ class Report:
             yield len(shares) / len(counts), float(shares @ np.log2(1 / shares))
 
 
-def write_report(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report:
-    """Bring the card and the lists of recordings up to date with the shards."""
-    card, lists = folder.path / CARD_FILE, (RECORDINGS_FILE, SKIPPED_FILE)
-    # Jobs that end together overwrite each other's files, so each looks again after writing.
-    while True:
-        before = _state(folder)
-        report = _gather(folder, listing, items)
-        complete = card.exists() and all((folder.path / name).exists() for name in lists)
-        if complete and report.contents.encode() in card.read_bytes():
-            return report
-        skipped = report.skipped | {file.key: EXCLUDED for file in listing.excluded}
-        reasons = ({"path": path, "reason": reason} for path, reason in sorted(skipped.items()))
-        _write_lines(folder.path / SKIPPED_FILE, reasons)
-        _write_lines(folder.path / RECORDINGS_FILE, _recordings(folder))
-        with atomic_file(card) as scratch:
-            scratch.write_text(dataset_card(folder.settings, report), "utf-8")
-        if _state(folder) == before:
-            return report
-
-
-def _gather(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report:
+def gather_report(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report:
     shape = (folder.settings["num_codebooks"], folder.settings["codebook_size"])
-    report = Report(np.zeros(shape, np.int64), dict(listing.unreachable), len(listing.excluded))
+    skipped = listing.unreachable | listing.unread
+    report = Report(np.zeros(shape, np.int64), skipped, len(listing.excluded))
     done = {}
     for shard, footer in folder.footers():
         if footer is None:
@@ -70,9 +63,7 @@ def _gather(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report
         report.size += shard.stat().st_size
         for record in footer.recordings:
             done[record["path"]] = record["stamp"]
-            report.warned += bool(record["warnings"])
-            report.seconds += record["seconds"]
-            report.rows[shard.name.partition("-")[0]] += record["rows"]
+            report.add(record, split=shard.name.partition("-")[0])
     for item in items:
         if item.file.key not in done:
             try:
@@ -82,19 +73,3 @@ def _gather(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report
     report.recordings = len(done)
     report.contents = digest(done, report.skipped, report.excluded, report.waiting, folder.settings)
     return report
-
-
-def _state(folder: CorpusFolder) -> list[Path]:
-    return folder.shards() + sorted(folder.work.glob("*.failed"))
-
-
-def _recordings(folder: CorpusFolder) -> Iterator[dict[str, object]]:
-    for shard, footer in folder.footers():
-        for record in footer.recordings if footer else ():
-            del record["stamp"]
-            yield record | {"shard": shard.relative_to(folder.path).as_posix()}
-
-
-def _write_lines(path: Path, records: Iterable[object]) -> None:
-    with atomic_file(path) as scratch, scratch.open("w") as file:
-        file.writelines(json.dumps(record) + "\n" for record in records)

@@ -16,7 +16,8 @@ import pyarrow.parquet as pq
 
 from ...errors import OutputError, first_line
 from ...files import atomic_file
-from ..rows.windows import SCHEMA, count_codes
+from ..rows.schema import SCHEMA, SCHEMAS
+from ..rows.windows import count_codes
 
 ROW_GROUP_BYTES = 2**23  # in memory
 
@@ -24,7 +25,7 @@ _BATCH_ROWS = 32
 _FOOTER_KEY = b"eeg_tokenizer"
 _SCALARS = [field.name for field in SCHEMA if not pa.types.is_nested(field.type)]
 
-# What became of a recording: path, stamp, rows, seconds, left_out and warnings.
+# What became of a recording: its line of recordings.jsonl, and its stamps.
 Record = dict[str, Any]
 
 
@@ -35,8 +36,12 @@ class Footer(NamedTuple):
 
 
 def write_part(path: Path, rows: pa.Table, record: Record) -> None:
-    schema = SCHEMA.with_metadata({_FOOTER_KEY: json.dumps(record)})
-    with atomic_file(path) as scratch, pa.ipc.new_stream(str(scratch), schema) as writer:
+    schema = rows.schema.with_metadata({_FOOTER_KEY: json.dumps(record)})
+    with (
+        atomic_file(path) as scratch,
+        pa.OSFile(str(scratch), "wb") as file,
+        pa.ipc.new_stream(file, schema) as writer,
+    ):
         writer.write_table(rows, _BATCH_ROWS)
 
 
@@ -64,12 +69,13 @@ def drop_recordings(shard: Path, paths: Collection[str]) -> None:
         with pq.ParquetFile(shard) as file:
             footer = _footer(file.metadata)
             kept = [record for record in footer.recordings if record["path"] not in paths]
-            if not kept:
-                shard.unlink()
-            elif len(kept) < len(footer.recordings):
+            if 0 < len(kept) < len(footer.recordings):
                 wanted = ~pc.field("path").isin(list(paths))
-                batches = (rows.filter(wanted) for rows in _row_groups(file))
+                schema = SCHEMAS[footer.settings["format_version"]]
+                batches = (rows.filter(wanted) for rows in _read_and_close(file, schema))
                 _write_shard(shard, batches, kept, footer.settings)
+        if not kept:
+            shard.unlink()
     except (OSError, OutputError):
         # On a shared disk, reading fails when another job replaces the file.
         current = read_footer(shard)
@@ -90,9 +96,11 @@ def _footer(metadata: pq.FileMetaData) -> Footer:
     return Footer(*(fields[name] for name in Footer._fields))
 
 
-def _row_groups(file: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
+def _read_and_close(file: pq.ParquetFile, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """A shard's rows. It is closed after the last, since Windows replaces no open file."""
     for index in range(file.num_row_groups):
-        yield from file.read_row_group(index, use_threads=False).cast(SCHEMA).to_batches()
+        yield from file.read_row_group(index, use_threads=False).cast(schema).to_batches()
+    file.close()
 
 
 def _write_shard(
@@ -103,21 +111,22 @@ def _write_shard(
 ) -> None:
     """Write `batches`, and then `records`, which may grow while the batches are read."""
     counts = np.zeros((settings["num_codebooks"], settings["codebook_size"]), np.int64)
+    schema = SCHEMAS[settings["format_version"]]
     with (
         atomic_file(shard) as scratch,
         scratch.open("wb") as file,
-        pq.ParquetWriter(file, SCHEMA, compression="zstd", write_statistics=_SCALARS) as writer,
+        pq.ParquetWriter(file, schema, compression="zstd", write_statistics=_SCALARS) as writer,
     ):
-        for group in _row_groups_of(batches):
+        for group in _in_row_groups(batches):
             for batch in group:
                 count_codes(batch["codes"], counts)
-            writer.write_table(pa.Table.from_batches(group, SCHEMA))
+            writer.write_table(pa.Table.from_batches(group, schema))
         footer = Footer(dict(settings), records, counts.tolist())
         text = json.dumps(footer._asdict(), separators=(",", ":"))
         writer.add_key_value_metadata({_FOOTER_KEY: text})
 
 
-def _row_groups_of(batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
+def _in_row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
     group, size = [], 0
     for batch in filter(len, batches):
         group.append(batch)

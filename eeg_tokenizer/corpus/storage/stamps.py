@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...files import as_path
-from ...recordings.filenames import FOLDER_SUFFIXES
+from ...recordings.events.label_files import label_files
+from ...recordings.filenames import FOLDER_SUFFIXES, wfdb_files
 
 _BIDS_SIDECARS = ("channels.tsv", "electrodes.tsv", "events.tsv", "coordsystem.json")
 _BIDS_DEPTH = 4  # modality, session, subject, data set
@@ -21,7 +22,9 @@ Families = dict[str, list[Path]]
 
 class Stamp(NamedTuple):
     digest: str
+    in_seconds: str  # the digest of a copy that keeps times in whole seconds, as tar does
     size: int  # in bytes, companions included
+    complete: bool  # False if a file's size and time could not be read
 
 
 def digest(*values: object) -> str:
@@ -37,19 +40,34 @@ def stamps(recordings: Iterable[str], *, portable: bool = True) -> Iterator[Stam
     """
     families = lru_cache(maxsize=64)(_families)
     for recording in recordings:
-        states, size = [], 0
+        statuses, complete = [], True
         for path in _companions(as_path(recording), families):
-            with suppress(OSError):
-                status = path.stat()
-                local = () if portable else (status.st_ctime_ns,)
-                states.append((path.name, status.st_size, status.st_mtime_ns, *local))
-                size += status.st_size
-        yield Stamp(digest(sorted(states)), size)
+            try:
+                statuses.append((path.name, path.stat()))
+            except OSError:
+                complete = False
+        yield Stamp(
+            _digest_of_files(statuses, 1, portable),
+            _digest_of_files(statuses, 10**9, portable),
+            sum(status.st_size for _, status in statuses),
+            complete,
+        )
+
+
+def _digest_of_files(files: list[tuple[str, os.stat_result]], step_ns: int, portable: bool) -> str:
+    states = []
+    for name, status in files:
+        local = () if portable else (status.st_ctime_ns,)
+        states.append((name, status.st_size, status.st_mtime_ns // step_ns * step_ns, *local))
+    return digest(sorted(states))
 
 
 def _companions(recording: Path, families: Callable[[Path], Families]) -> set[Path]:
-    """The files of the same stem, and the sidecars that BIDS lets a recording inherit."""
+    """The files of the same stem, those of labels, and the sidecars that BIDS lets it inherit."""
     found = {recording, *families(recording.parent).get(_family(recording.name), [])}
+    found.update(label_files(recording))
+    if recording.suffix.lower() == ".hea":
+        found.update(wfdb_files(recording))
     if recording.suffix in FOLDER_SUFFIXES:
         found.update(recording.rglob("*"))
     if recording.name.startswith("sub-"):

@@ -1,0 +1,116 @@
+"""What a second run does to a corpus whose sources or output have been through something."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+from datasets import load_dataset
+
+from eeg_tokenizer.corpus.storage import shards
+from tests.corpus.trees import KEYS, in_order, read_lines, read_rows, snapshot, write_recording
+from tests.released.make_files import FOLDER
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers must inherit patches")
+
+
+@pytest.fixture
+def out(corpus, root, tmp_path):
+    """A finished corpus."""
+    assert corpus(root, tmp_path / "out")[0] == 0
+    return tmp_path / "out"
+
+
+def refuse(monkeypatch, function, below):
+    """Permissions would not bind an administrator."""
+    original = getattr(os, function)
+
+    def refusing(path, *arguments, **options):
+        if str(path).startswith(str(below)):
+            raise PermissionError(13, "Permission denied")
+        return original(path, *arguments, **options)
+
+    monkeypatch.setattr(os, function, refusing)
+
+
+@pytest.mark.parametrize("fault", ["scandir", "stat", "link"])
+def test_rows_stay_while_their_recordings_are_out_of_reach(corpus, root, out, monkeypatch, fault):
+    expected, folder = read_rows(out), root / "edf/train"
+    with monkeypatch.context() as patch:
+        if fault == "link":
+            folder.rename(root.with_name("away"))
+            folder.symlink_to("nowhere")
+        else:
+            refuse(patch, fault, folder)
+        status, text, _ = corpus(root, out, "--drop-missing")
+    assert (status, "4 recordings; the rows from before are kept" in text) == (0, True)
+    assert read_rows(out) == expected
+    if fault == "link":
+        folder.unlink()
+        root.with_name("away").rename(folder)
+    assert "(0 in this run)" in corpus(root, out)[1]
+    assert not read_lines(out / "skipped.jsonl")
+
+
+def test_a_large_share_is_dropped_only_on_request(corpus, root, out):
+    shutil.rmtree(root / "edf/eval")
+    (root / "edf/eval").mkdir()  # a mount point without its disk
+    before = snapshot(out)
+    status, _, error = corpus(root, out)
+    assert (status, "2 of the 6" in error, "--drop-missing" in error) == (1, True, True)
+    assert snapshot(out) == before
+    assert "the rows of 2 recordings" in corpus(root, out, "--drop-missing")[1]
+    assert {row["path"] for row in read_rows(out)} == set(KEYS[2:])
+
+
+def test_a_copy_in_whole_seconds_is_unchanged_but_a_quick_edit_is_not(corpus, root, out, tmp_path):
+    copy = shutil.copytree(root, tmp_path / "copy")
+    for path in copy.rglob("*.edf"):
+        os.utime(path, (0, path.stat().st_mtime_ns // 10**9))
+    assert "(0 in this run)" in corpus(copy, out)[1]
+    corpus(copy, tmp_path / "of_copy")
+    assert "(0 in this run)" in corpus(root, tmp_path / "of_copy")[1]
+
+    os.utime(root / KEYS[0], ns=(0, (root / KEYS[0]).stat().st_mtime_ns ^ 1024))
+    assert "(1 in this run)" in corpus(root, out)[1]
+
+
+def test_no_file_is_replaced_or_deleted_while_open(out, monkeypatch):
+    def check_before(name):
+        original = getattr(Path, name)
+
+        def checked(*paths):
+            held = {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}
+            assert held.isdisjoint(map(os.path.realpath, paths))
+            return original(*paths)
+
+        monkeypatch.setattr(Path, name, checked)
+
+    check_before("replace")
+    check_before("unlink")
+    (shard,) = out.glob("data/eval-*")
+    shards.write_part(out / "part.arrow", pq.read_table(shard), {})
+    shards.drop_recordings(shard, {KEYS[0]})
+    assert set(pq.read_table(shard)["path"].to_pylist()) == {KEYS[1]}
+    shards.drop_recordings(shard, {KEYS[1]})
+    assert not shard.exists()
+
+
+def test_a_corpus_of_format_1_goes_on_in_that_format(corpus, tok, tmp_path):
+    root = shutil.copytree(FOLDER / "recordings", tmp_path / "root")
+    out = shutil.copytree(FOLDER / "corpus", tmp_path / "out")
+    (released,) = read_rows(out)
+    write_recording(root / "subject2.edf")
+    write_recording(root / "subject3.edf")
+    flags = ("--window-seconds", 30, "--num-codebooks", 144)
+    assert "1, as it was begun" in corpus(root, out, *flags)[1]
+    (root / "subject2.edf").unlink()
+    assert "(0 in this run)" in corpus(root, out, *flags)[1]
+
+    rows = in_order(load_dataset(str(out), split="train"))
+    assert rows[0] | {"codes": None} == released | {"codes": None}
+    assert [(row["path"], row["format_version"]) for row in rows[1:]] == [("subject3.edf", 1)]
+    assert tok.decode(rows[1]).n_times == 9 * 250
+    assert "other settings (notch_hz" in corpus(root, out, *flags, "--notch-hz", 50)[2]

@@ -1,0 +1,142 @@
+import json
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from datasets import ClassLabel, Dataset, load_dataset
+
+from eeg_tokenizer import EEGTokenizerError, EEGTokenizerWarning
+from eeg_tokenizer.corpus import list_recordings
+from eeg_tokenizer.corpus.rows import trials
+from eeg_tokenizer.recordings.options import EncodeOptions
+from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
+from tests.corpus.trees import read_lines, read_rows
+from tests.helpers import write_edf
+
+EVENTS = [(1.003, 0, "target"), (1.62, 0, "other"), (2.4, 0, "blink"), (6.5, 2.5, "target")]
+
+
+def make_raw(events=EVENTS, sfreq=250, seconds=10):
+    info = mne.create_info(list(TEN_TWENTY[:3]), sfreq, "eeg")
+    raw = mne.io.RawArray(simulate_eeg(seconds, sfreq)[:3] * 1e-6, info, verbose="error")
+    return raw.set_annotations(mne.Annotations(*zip(*events, strict=True)))
+
+
+def make_epochs(raw, tmin=-0.2, tmax=1.8):
+    names = {"target": 1, "other": 2}
+    events, _ = mne.events_from_annotations(raw, names, verbose="error")
+    metadata = pd.DataFrame({"rt": [0.25, np.nan, 0.5], "hand": list("lrl")})
+    options = {"baseline": None, "metadata": metadata, "preload": True, "verbose": "error"}
+    return mne.Epochs(raw, events, names, tmin, tmax, **options)
+
+
+def rows_of(tok, source, seconds=30, **options):
+    fn = tok.map_function(seconds, num_codebooks=4, on_error="raise", **options)
+    return Dataset.from_dict(fn(source)).to_list()
+
+
+@pytest.mark.parametrize("samples_per_read", [100, 2**20])
+def test_a_trial_starts_at_its_event_to_the_sample(tok, monkeypatch, samples_per_read):
+    monkeypatch.setattr(trials, "SAMPLES_PER_READ", samples_per_read)
+    raw = make_raw()
+    rows = rows_of(tok, raw, 2, events=["target", "other"], event_window=(-0.2, 2.8))
+    assert [row["label"] for row in rows] == ["target", "other", "target"]
+    assert [row["event_labels"] for row in rows] == [["target"], ["other"], ["target"]]
+    assert [note["description"] for note in rows[0]["annotations"]] == ["target", "other", "blink"]
+    assert rows[1]["annotations"][0]["onset"] == pytest.approx(0.2)
+    for row, first in zip(rows, (201, 355, 1575), strict=True):
+        assert (row["start"], row["duration"]) == pytest.approx((first / 250, 3))
+        alone = tok.encode(raw.get_data()[:, first : first + 750], sfreq=250, num_codebooks=4)
+        np.testing.assert_array_equal(row["codes"], alone.codes)
+
+
+def test_filters_see_the_whole_recording_and_not_the_trial_alone(tok):
+    raw = make_raw()
+    (row,) = rows_of(tok, raw, events="other", event_window=(2, 3), bandpass_hz=(4, 30))
+    filtered = EncodeOptions(bandpass_hz=(4, 30)).open(raw).read(905, 1155) * 1e-6
+    assert (row["codes"] == tok.encode(filtered, sfreq=250, num_codebooks=4).codes).mean() > 0.9
+
+
+def test_a_trial_across_a_gap_or_an_end_is_left_out_with_a_warning(tok):
+    events = [(at, 0, "go") for at in (0.1, 2, 4.5, 7, 9.5)]
+    raw = make_raw([*events, (5, 3, "boundary")])  # EEGLAB's mark of 3 s cut out
+    with pytest.warns(EEGTokenizerWarning, match="3 of its 5 trials"):
+        rows = rows_of(tok, raw, events=["go"], event_window=(-0.2, 0.8))
+    assert [row["start"] for row in rows] == pytest.approx([1.8, 9.8])
+
+
+def test_without_a_window_a_trial_lasts_as_long_as_its_event(tok):
+    raw = make_raw([(0.5, 5, "N2"), (5.5, 2, "REM"), (7.5, 2, "W"), (6, 0, "spindle")])
+    rows = rows_of(tok, raw, 2, events={"N2": 2, "REM": 4})
+    found = [(row["start"], row["duration"], row["label"]) for row in rows]
+    assert found == [(0.5, 2, 2), (2.5, 2, 2), (4.5, 1, 2), (5.5, 2, 4)]
+    assert [note["description"] for note in rows[3]["annotations"]] == ["REM", "spindle"]
+
+
+@pytest.mark.parametrize("sfreq", [250, 173.81])
+def test_epochs_keep_their_labels_and_metadata_and_cost_no_frame_more(tok, sfreq):
+    raw = make_raw(sfreq=sfreq)
+    rows = rows_of(tok, make_epochs(raw))
+    assert [row["event_labels"] for row in rows] == [["target"], ["other"], ["target"]]
+    assert [json.loads(row["metadata"])["rt"] for row in rows] == [0.25, None, 0.5]
+    assert {np.shape(row["codes"]) for row in rows} == {(3, 4, 1)}
+    cut = rows_of(tok, raw, events=["target", "other"], event_window=(-0.2, 1.8))
+    assert [(row["label"], row["codes"]) for row in rows] == [(r["label"], r["codes"]) for r in cut]
+
+
+def test_events_choose_among_epochs_and_cut_them(tok):
+    raw, choice = make_raw(), {"events": ["other"], "event_window": (0, 1)}
+    (row,) = rows_of(tok, make_epochs(raw, -0.5, 1.5), **choice)
+    assert json.loads(row["metadata"])["hand"] == "r"
+    assert row["codes"] == rows_of(tok, raw, **choice)[0]["codes"]
+    with pytest.raises(EEGTokenizerError, match="shorter event_window"):
+        rows_of(tok, make_epochs(raw, tmax=0.8), **choice)
+
+
+def test_new_integer_labels_do_not_take_the_names_of_old_classes(tok):
+    signal = simulate_eeg(2, 250)[:2] * 1e-6
+    arrays = Dataset.from_dict({"signal": [signal], "sfreq": [250], "label": [1]})
+    fn = tok.map_function(events={"target": 0}, event_window=(0, 1))
+    named = arrays.cast_column("label", ClassLabel(names=["ill", "well"]))
+    rows = named.map(lambda batch: fn(batch.pa_table.slice(0, 0)), batched=True)
+    assert rows.features["label"] == fn.features["label"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"event_window": (0, 1)}, "needs events"),
+        ({"events": []}, "list of event names"),
+        ({"events": ["target"], "event_window": (1, 0)}, "later stop"),
+        ({"events": ["target"], "event_window": 1}, "later stop"),
+        ({"events": {"target": 1, "other": "b"}}, "all text or all integers"),
+        ({"events": ["target"]}, "no duration; give an event_window"),
+        ({"events": ["Target"]}, "no event named 'Target'; its most frequent are 'target'"),
+    ],
+)
+def test_what_gives_no_trials_is_told(tok, options, message):
+    with pytest.raises(EEGTokenizerError, match=message):
+        rows_of(tok, make_raw(), **options)
+
+
+def test_the_command_makes_the_trials_that_map_does(corpus, tok, tmp_path):
+    root, out = tmp_path / "root", tmp_path / "out"
+    write_edf(root / "healthy/a.edf", 10, annotations=EVENTS)
+    write_edf(root / "healthy/b.edf", 10)
+    (root / "healthy/b.tse").write_text("3.5 4 target 1\n")
+    write_edf(root / "healthy/rest.edf", 10)
+    make_epochs(make_raw()).save(root / "c-epo.fif", verbose="error")
+    flags = ("--event", "target", "--event", "typo", "--event-window", -0.2, 0.8)
+    status, text, _ = corpus(root, out, *flags)
+    assert (status, "target (5 rows)" in text, "of 'typo'; check" in text) == (0, True, True)
+    assert "no events at all" in read_lines(out / "skipped.jsonl")["healthy/rest.edf"]["reason"]
+    assert [json.loads(row["metadata"]) for row in read_rows(out)[1:3]] == [
+        {"rt": 0.5, "hand": "l"},
+        {"recording_label": "healthy"},
+    ]
+    fn = tok.map_function(4, num_codebooks=4, events=["target"], event_window=(-0.2, 0.8))
+    with pytest.warns(EEGTokenizerWarning, match=r"Skipped .*rest\.edf"):
+        mapped = list_recordings(root).map(fn, batched=True).remove_columns("path")
+    assert load_dataset(str(out))["train"].remove_columns("path").to_list() == mapped.to_list()
+    assert "other settings (event" in corpus(root, out)[2]
