@@ -18,12 +18,13 @@ from ..recordings.writers.spool import BoundedPlayback
 from ..timeline import rechunk
 from .blocks import read_block, write_block
 from .entropy import Reader
-from .header import Settings
-from .survey import ROUNDING, choose_grids
+from .grid_choice import FLOAT_ROUNDING, choose_grids
+from .settings import Settings
 
-# Shares of the bound. The little that is left covers floating-point rounding.
-_OWN_SHARE = 0.989
-_WRITERS_SHARE = 0.01
+# The bound is shared between the corrections and the rounding in a written file. The little that
+# is left covers floating-point errors.
+_CORRECTIONS_SHARE = 0.989
+_FILE_ROUNDING_SHARE = 0.01
 _LARGEST_BOUND_UV = 1e12
 _SAMPLES_PER_BLOCK = 2**20  # over all channels
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**11, 2**14
@@ -44,16 +45,19 @@ def make_corrections(
     check_bound(max_error_uv)
     max_error_uv = float(max_error_uv)
     length = _block_length(recording)
-    grids = choose_grids(recording, _read_blocks(recording, length), _OWN_SHARE * max_error_uv)
+    grids = choose_grids(
+        recording, _read_blocks(recording, length), _CORRECTIONS_SHARE * max_error_uv
+    )
     settings = Settings(
         max_error_uv=max_error_uv,
         num_samples=recording.num_samples,
         block_samples=length,
         grids=grids,
     )
-    writer = settings.start()
+    writer = settings.new_writer()
     limits = np.maximum(
-        (1 - _WRITERS_SHARE) * max_error_uv, [ROUNDING * grid.reach for grid in grids]
+        (1 - _FILE_ROUNDING_SHARE) * max_error_uv,
+        [FLOAT_ROUNDING * grid.largest_uv for grid in grids],
     )
     blocks = zip(_read_blocks(recording, length), rechunk(reconstruction, length), strict=True)
     for source, guide in blocks:
@@ -63,17 +67,17 @@ def make_corrections(
                 f"Channel {recording.ch_names[np.argmax(errors - limits)]!r} cannot be kept within "
                 f"{max_error_uv:g} uV; check that the source did not change while it was read."
             )
-    return settings.finish(writer)
+    return settings.to_bytes(writer)
 
 
 def apply_corrections(playback: Playback, corrections: bytes) -> Playback:
     """The playback within its bound. It raises TokenError rather than give a wrong chunk."""
     with _as_token_error():
-        settings, reader = Settings.open(corrections)
+        settings, reader = Settings.from_bytes(corrections)
         found = len(settings.grids), settings.num_samples
         if not 1 <= settings.block_samples <= _LONGEST_BLOCK:
             raise ValueError("their blocks have an impossible length")
-        tolerance = _WRITERS_SHARE * settings.max_error_uv
+        tolerance = _FILE_ROUNDING_SHARE * settings.max_error_uv
     if found != (len(playback.ch_names), playback.num_samples):
         raise TokenError(
             f"The corrections are for {found[0]} channels of {found[1]} samples, and the codes for "
@@ -96,7 +100,7 @@ def _corrected(
 
 
 def _block_length(recording: Recording) -> int:
-    """Blocks of nearly one length, since each pays for its own predictors."""
+    """Blocks of nearly one length, since a short one would store as many predictors."""
     most = min(max(_SAMPLES_PER_BLOCK // len(recording.ch_names), _SHORTEST_BLOCK), _LONGEST_BLOCK)
     return math.ceil(recording.num_samples / math.ceil(recording.num_samples / most))
 

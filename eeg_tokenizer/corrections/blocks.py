@@ -6,20 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import TokenError
-from .entropy import Kind, Reader, Writer
-from .fitting import LARGEST_SHIFT, MOST_NEIGHBOURS, choose_neighbours, fit
-from .grids import Grid
-from .guide import read_guides, write_guides
-from .outline import (
+from .coarse_layer import (
     STRIDES,
     add_details,
     choose_stride,
     decimate,
     find_details,
+    finer_quantizers,
     interpolate,
-    outlined,
 )
-from .prediction import Lattice, Predictor, make_rows, run, terms
+from .entropy import Kind, Reader, Writer
+from .fitting import LARGEST_SHIFT, MOST_NEIGHBOURS, choose_neighbours, fit_predictor
+from .grids import Grid
+from .guide import read_guides, write_guides
+from .prediction import Predictor, Quantizer, make_rows, run_predictor, term_places
 
 _CHECKSUM_WIDTH = np.array([32])
 
@@ -28,53 +28,55 @@ def write_block(
     writer: Writer, source: np.ndarray, reconstruction: np.ndarray, grids: Sequence[Grid]
 ) -> np.ndarray:
     """Take (channels, samples) microvolts, and return what `read_block` will."""
-    lattices = [grid.lattice for grid in grids]
+    quantizers = [grid.quantizer for grid in grids]
     targets = np.array([grid.to_integers(row) for grid, row in zip(grids, source, strict=True)])
-    stride = choose_stride(targets, lattices)
+    stride = choose_stride(targets, quantizers)
     writer.put(Kind.OTHER, [stride])
     guides = write_guides(writer, reconstruction[:, ::stride], _spacings(grids))
     if stride == 1:
-        samples = _write_layer(writer, targets, guides, lattices)
+        samples = _write_layer(writer, targets, guides, quantizers)
     else:
-        outline = _write_layer(writer, decimate(targets, stride), guides, outlined(lattices))
-        smooth = interpolate(outline, stride, source.shape[1])
-        details = find_details(targets, smooth, lattices)
+        coarse = _write_layer(
+            writer, decimate(targets, stride), guides, finer_quantizers(quantizers)
+        )
+        smooth = interpolate(coarse, stride, source.shape[1])
+        details = find_details(targets, smooth, quantizers)
         for row in details:
             writer.put(Kind.RESIDUALS, row)
-        samples = add_details(smooth, details, lattices)
+        samples = add_details(smooth, details, quantizers)
     channels = zip(grids, source, samples, strict=True)
-    decoded = np.array([grid.write_rest(writer, *rows) for grid, *rows in channels])
+    decoded = np.array([grid.write_remainder(writer, *rows) for grid, *rows in channels])
     writer.put_bits(np.array([_checksum(decoded)]), _CHECKSUM_WIDTH)
     return decoded
 
 
 def read_block(reader: Reader, reconstruction: np.ndarray, grids: Sequence[Grid]) -> np.ndarray:
-    lattices = [grid.lattice for grid in grids]
+    quantizers = [grid.quantizer for grid in grids]
     (stride,) = reader.take(Kind.OTHER, 1).tolist()
     if stride not in (1, *STRIDES):
         raise ValueError("a stride is out of range")
     guides = read_guides(reader, reconstruction[:, ::stride], _spacings(grids))
     if stride == 1:
-        samples = _read_layer(reader, guides, lattices)
+        samples = _read_layer(reader, guides, quantizers)
     else:
-        outline = _read_layer(reader, guides, outlined(lattices))
-        smooth = interpolate(outline, stride, reconstruction.shape[1])
+        coarse = _read_layer(reader, guides, finer_quantizers(quantizers))
+        smooth = interpolate(coarse, stride, reconstruction.shape[1])
         details = np.array([reader.take(Kind.RESIDUALS, len(row)) for row in smooth])
-        samples = add_details(smooth, details, lattices)
+        samples = add_details(smooth, details, quantizers)
     channels = zip(grids, samples, strict=True)
-    decoded = np.array([grid.read_rest(reader, row) for grid, row in channels])
+    decoded = np.array([grid.read_remainder(reader, row) for grid, row in channels])
     if reader.take_bits(_CHECKSUM_WIDTH)[0] != _checksum(decoded):
-        raise _mismatch()
+        raise _mismatch_error()
     return decoded
 
 
 def _write_layer(
-    writer: Writer, targets: np.ndarray, guides: np.ndarray, lattices: Sequence[Lattice]
+    writer: Writer, targets: np.ndarray, guides: np.ndarray, quantizers: Sequence[Quantizer]
 ) -> np.ndarray:
     rows, samples = make_rows(guides), np.empty_like(targets)
     for channel, neighbours in enumerate(choose_neighbours(targets)):
-        predictor, samples[channel], residuals = fit(
-            rows, channel, neighbours, targets[channel], lattices[channel]
+        predictor, samples[channel], residuals = fit_predictor(
+            rows, channel, neighbours, targets[channel], quantizers[channel]
         )
         writer.put(Kind.OTHER, [predictor.first, predictor.shift, len(neighbours)])
         writer.put(Kind.OTHER, [channel - other for other in neighbours])
@@ -85,20 +87,22 @@ def _write_layer(
     return samples
 
 
-def _read_layer(reader: Reader, guides: np.ndarray, lattices: Sequence[Lattice]) -> np.ndarray:
+def _read_layer(reader: Reader, guides: np.ndarray, quantizers: Sequence[Quantizer]) -> np.ndarray:
     rows, samples = make_rows(guides), np.empty_like(guides)
-    for channel, lattice in enumerate(lattices):
+    for channel, quantizer in enumerate(quantizers):
         first, shift, count = reader.take(Kind.OTHER, 3).tolist()
         neighbours = (channel - reader.take(Kind.OTHER, count)).tolist()
         earlier = all(0 <= other < channel for other in neighbours)
         if not (earlier and count <= MOST_NEIGHBOURS and 0 <= shift <= LARGEST_SHIFT):
             raise ValueError("a predictor is out of range")
-        coefficients = reader.take(Kind.USED, len(terms(channel, neighbours, len(guides))))
+        coefficients = reader.take(Kind.USED, len(term_places(channel, neighbours, len(guides))))
         used = coefficients != 0
         coefficients[used] = reader.take(Kind.COEFFICIENTS, int(used.sum()))
         residuals = reader.take(Kind.RESIDUALS, guides.shape[1])
         predictor = Predictor(first, neighbours, coefficients, shift)
-        samples[channel] = run(predictor, rows, channel, lattice, residuals, encoding=False)[0]
+        samples[channel] = run_predictor(
+            predictor, rows, channel, quantizer, residuals, encoding=False
+        )[0]
     return samples
 
 
@@ -110,7 +114,7 @@ def _checksum(decoded: np.ndarray) -> int:
     return zlib.crc32(decoded.astype("<f8", copy=False).data)
 
 
-def _mismatch() -> TokenError:
+def _mismatch_error() -> TokenError:
     return TokenError(
         "The corrections do not fit what the codes decode to here, so the error bound would not "
         "hold; decode the unedited codes in float32 on the kind of device that encoded them, or "

@@ -30,8 +30,8 @@ class Kind(IntEnum):
 _RESIDUALS = int(Kind.RESIDUALS)
 _UNSHIFTED_LEVELS = 20
 _CONTEXTS = _RESIDUALS + 2 * _UNSHIFTED_LEVELS + 2
-_DIRECT = 32  # smaller values are their own symbol; larger ones are classed by length
-_ALPHABET = _DIRECT + 52
+_DIRECT_SYMBOLS = 32  # smaller values are their own symbol; larger ones are classed by length
+_ALPHABET = _DIRECT_SYMBOLS + 52
 _PRIOR = 1 + (64 >> np.minimum(np.arange(_ALPHABET) // 2, 7))
 _PRIOR_PER_COUNT = 64
 _TOTAL_WEIGHT = 2**24 - _ALPHABET  # which constriction's fixed point takes without rounding
@@ -50,21 +50,21 @@ class Writer:
 
     def put(self, kind: Kind, values: np.ndarray | list[int]) -> None:
         if self._held >= _PACKET_VALUES and len(values):
-            self._flush()
-        symbols, rests, widths = _split(np.asarray(values, np.int64), int(kind))
+            self._close_packet()
+        symbols, rests, widths = _to_symbols(np.asarray(values, np.int64), int(kind))
         self._symbols.append(symbols)
         self._held += len(values)
         self.put_bits(rests, widths)
 
     def put_bits(self, values: np.ndarray, widths: np.ndarray) -> None:
-        """Add values that no model would shorten, to the packet of the last sequence."""
+        """Add incompressible values, `widths` bits of each, to the packet of the last sequence."""
         self._bits.append(_to_bits(values, widths))
 
     def finish(self) -> bytes:
-        self._flush()
+        self._close_packet()
         return b"".join(self._packets)
 
-    def _flush(self) -> None:
+    def _close_packet(self) -> None:
         contexts, symbols = np.concatenate(self._symbols, axis=1)
         counts = np.bincount(contexts, minlength=_CONTEXTS)
         widths = bit_lengths(counts)
@@ -84,20 +84,22 @@ class Reader:
 
     def __init__(self, data: memoryview) -> None:
         self._data = data
-        self._load()
+        self._load_packet()
 
     def take(self, kind: Kind, count: int) -> np.ndarray:
         if count and not self._left:
-            self._load()
+            self._load_packet()
         if not 0 <= count <= self._left:
             raise ValueError("a sequence runs past its packet")
         self._left -= count
-        return _join(count, int(kind), self._symbols, self._cursors, self._bits, self._position)
+        return _from_symbols(
+            count, int(kind), self._symbols, self._cursors, self._bits, self._position
+        )
 
     def take_bits(self, widths: np.ndarray) -> np.ndarray:
         return _from_bits(widths, self._bits, self._position)
 
-    def _load(self) -> None:
+    def _load_packet(self) -> None:
         num_words, num_bytes = _PACKET_HEADER.unpack_from(self._data)
         words = np.frombuffer(self._data, "<u4", num_words, _PACKET_HEADER.size)
         start = _PACKET_HEADER.size + words.nbytes
@@ -164,14 +166,14 @@ def _context(kind: int, fast: int, slow: int, last: int) -> tuple[int, int]:
 
 
 @compiled
-def _follow(fast: int, slow: int, value: int) -> tuple[int, int]:
+def _update_sizes(fast: int, slow: int, value: int) -> tuple[int, int]:
     # An outlier counts for no more than 16 times the mean, so that a pop is soon forgotten.
     size = min(min(abs(value), 2**40) << 10, 16 * fast + 4096)
     return fast + ((size - fast) >> 2), slow + ((size - slow) >> 5)
 
 
 @compiled
-def _split(values: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _to_symbols(values: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(2, count) contexts and symbols, and the values and widths of the raw bits."""
     symbols = np.empty((2, len(values)), np.uint8)
     rests, widths = np.empty_like(values), np.empty_like(values)
@@ -181,20 +183,20 @@ def _split(values: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.nd
         last = values[index]
         folded = 2 * abs(last) - (last * sign > 0)
         symbol = folded >> width
-        if symbol >= _DIRECT:
-            folded -= (_DIRECT - 1) << width
+        if symbol >= _DIRECT_SYMBOLS:
+            folded -= (_DIRECT_SYMBOLS - 1) << width
             extra = _bit_length(folded >> width) - 1
-            symbol, width = _DIRECT + extra, width + extra
+            symbol, width = _DIRECT_SYMBOLS + extra, width + extra
         symbols[0, index], symbols[1, index] = context, symbol
         rests[index], widths[index] = folded & ((1 << width) - 1), width
         if last and kind == _RESIDUALS:
             sign = 1 if last > 0 else -1
-        fast, slow = _follow(fast, slow, last)
+        fast, slow = _update_sizes(fast, slow, last)
     return symbols, rests, widths
 
 
 @compiled(boundscheck=True)
-def _join(
+def _from_symbols(
     count: int,
     kind: int,
     symbols: np.ndarray,
@@ -202,7 +204,7 @@ def _join(
     bits: np.ndarray,
     position: np.ndarray,
 ) -> np.ndarray:
-    """Undo `_split`, and advance each context's cursor and the position in the raw bits."""
+    """Undo `_to_symbols`, and advance each context's cursor and the position in the raw bits."""
     values = np.empty(count, np.int64)
     fast, slow, last, sign, at = 1024, 1024, 0, 1, position[0]
     for index in range(count):
@@ -210,18 +212,18 @@ def _join(
         symbol = np.int64(symbols[cursors[context]])
         cursors[context] += 1
         folded = symbol << width
-        if symbol >= _DIRECT:
-            extra = symbol - _DIRECT
-            folded = (_DIRECT - 1 + (1 << extra)) << width
+        if symbol >= _DIRECT_SYMBOLS:
+            extra = symbol - _DIRECT_SYMBOLS
+            folded = (_DIRECT_SYMBOLS - 1 + (1 << extra)) << width
             width += extra
         if width:
-            folded += _read(bits, at, width)
+            folded += _read_bits(bits, at, width)
             at += width
         last = ((folded + 1) >> 1) * (sign if folded & 1 else -sign)
         values[index] = last
         if last and kind == _RESIDUALS:
             sign = 1 if last > 0 else -1
-        fast, slow = _follow(fast, slow, last)
+        fast, slow = _update_sizes(fast, slow, last)
     position[0] = at
     return values
 
@@ -240,13 +242,13 @@ def _to_bits(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def _from_bits(widths: np.ndarray, bits: np.ndarray, position: np.ndarray) -> np.ndarray:
     values = np.empty(len(widths), np.int64)
     for index in range(len(widths)):
-        values[index] = _read(bits, position[0], widths[index])
+        values[index] = _read_bits(bits, position[0], widths[index])
         position[0] += widths[index]
     return values
 
 
 @compiled(boundscheck=True)
-def _read(bits: np.ndarray, start: int, width: int) -> int:
+def _read_bits(bits: np.ndarray, start: int, width: int) -> int:
     value = 0
     for at in range(start, start + width):
         value = (value << 1) | ((bits[at >> 3] >> (7 - (at & 7))) & 1)

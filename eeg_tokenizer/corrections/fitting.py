@@ -11,11 +11,11 @@ from .prediction import (
     FRACTION_BITS,
     LARGEST_COEFFICIENT,
     REACH,
-    Lattice,
     Predictor,
+    Quantizer,
     fill_row,
-    run,
-    terms,
+    run_predictor,
+    term_places,
 )
 
 MOST_NEIGHBOURS = 8
@@ -35,67 +35,69 @@ def choose_neighbours(targets: np.ndarray) -> list[list[int]]:
     changes = np.clip(changes, -limits, limits)
     gram, count = changes @ changes.T, changes.shape[1]
     return [
-        _select(gram[: n + 1, : n + 1], count, _BITS_PER_NEIGHBOUR, MOST_NEIGHBOURS)[0]
+        _select_variables(gram[: n + 1, : n + 1], count, _BITS_PER_NEIGHBOUR, MOST_NEIGHBOURS)[0]
         for n in range(len(targets))
     ]
 
 
-def fit(
+def fit_predictor(
     rows: np.ndarray,
     channel: int,
     neighbours: list[int],
     target: np.ndarray,
-    lattice: Lattice,
+    quantizer: Quantizer,
 ) -> tuple[Predictor, np.ndarray, np.ndarray]:
     """A predictor, with the samples and residuals that it gives. It fills the channel's row.
 
-    The decoded past that it predicts from depends on the predictor. So the first round stands the
-    target plus noise in for that past, and each later round adds the past that the last one gave.
+    The decoded past that it predicts from depends on the predictor. So the first round uses the
+    target plus noise as that past, and each later round adds the past that the last one gave.
     """
     first, count = int(target[0]), len(target)
-    places = terms(channel, neighbours, len(rows) // 2)
+    places = term_places(channel, neighbours, len(rows) // 2)
     fill_row(rows[channel], target << FRACTION_BITS, first << FRACTION_BITS)
-    changes = np.diff(target, prepend=first) / lattice.step
-    gram = _gram(rows, channel, places, np.zeros_like(target), changes)
-    gram[range(REACH), range(REACH)] += (lattice.step**2 - 1) / 12 * 4**FRACTION_BITS
+    changes = np.diff(target, prepend=first) / quantizer.step
+    gram = _gram_matrix(rows, channel, places, np.zeros_like(target), changes)
+    gram[range(REACH), range(REACH)] += (quantizer.step**2 - 1) / 12 * 4**FRACTION_BITS
     trials: list[tuple[float, Predictor, np.ndarray, np.ndarray]] = []
     while True:
-        predictor = Predictor(first, neighbours, *_solve(gram, count))
-        samples, residuals = run(predictor, rows, channel, lattice, target, encoding=True)
+        predictor = Predictor(first, neighbours, *_solve_in_integers(gram, count))
+        samples, residuals = run_predictor(
+            predictor, rows, channel, quantizer, target, encoding=True
+        )
         bits = 2 * float(np.log2(1 + np.abs(residuals), dtype=np.float32).sum())  # roughly
         change = abs(bits - trials[-1][0]) if trials else math.inf
         settled = change < min(max(bits, count / 10), count) / 10
         trials.append((bits, predictor, samples, residuals))
         if settled or len(trials) == _MOST_ROUNDS or not bits:
             break
-        latest = _gram(rows, channel, places, target - samples, residuals)
-        gram = latest if lattice.step == 1 else gram + latest
-    # Feedback can make a predictor ring, so the last is not always the best.
+        latest = _gram_matrix(rows, channel, places, target - samples, residuals)
+        gram = latest if quantizer.step == 1 else gram + latest
+    # Feedback can make a predictor oscillate, so the last is not always the best.
     _, predictor, samples, residuals = min(trials, key=lambda trial: trial[0])
     fill_row(rows[channel], samples << FRACTION_BITS, first << FRACTION_BITS)
     return predictor, samples, residuals
 
 
-def _gram(
+def _gram_matrix(
     rows: np.ndarray, channel: int, places: np.ndarray, misses: np.ndarray, residuals: np.ndarray
 ) -> np.ndarray:
     """Mean products of the terms and, last, of the target, which is the row plus `misses`."""
     count = len(misses)
     stride = -(-count // _MOST_FITTED_SAMPLES)
-    # Weighting by the residuals' local size keeps artefacts from ruling the fit.
+    # Weighting by the residuals' local size keeps artefacts from dominating the fit.
     sizes = uniform_filter1d(np.minimum(np.abs(residuals), 1e6), _SIZE_WINDOW)
     if count > 8 * REACH:
         sizes[:REACH] = sizes[-REACH:] = np.inf  # there the terms reach into the padding
     weights = 1 / (sizes[::stride] + 0.3)
     weights /= np.linalg.norm(weights)
     design = np.empty((len(places) + 1, len(weights)))
-    _gather(design, rows, places, stride, weights)
+    _fill_design(design, rows, places, stride, weights)
     design[-1] = (rows[channel, REACH:-REACH] + (misses << FRACTION_BITS))[::stride] * weights
     return design @ design.T
 
 
 @compiled
-def _gather(
+def _fill_design(
     design: np.ndarray, rows: np.ndarray, places: np.ndarray, stride: int, weights: np.ndarray
 ) -> None:
     for term in range(len(places)):
@@ -104,10 +106,10 @@ def _gather(
             design[term, time] = source[time] * weights[time]
 
 
-def _solve(gram: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+def _solve_in_integers(gram: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     """Integer coefficients that predict the last variable from the others, and their shift."""
     coefficients = np.zeros(len(gram) - 1, np.int64)
-    chosen, factor, unexplained = _select(gram, count, _BITS_PER_TERM, len(gram) - 1)
+    chosen, factor, unexplained = _select_variables(gram, count, _BITS_PER_TERM, len(gram) - 1)
     if not chosen:
         return coefficients, 0
     triangle, projections = factor[:, chosen], factor[:, -1]
@@ -123,7 +125,7 @@ def _solve(gram: np.ndarray, count: int) -> tuple[np.ndarray, int]:
     return coefficients, shift
 
 
-def _select(
+def _select_variables(
     gram: np.ndarray, count: int, price: float, most: int
 ) -> tuple[list[int], np.ndarray, float]:
     """Greedily pick variables that explain the last, while each saves `price` bits.

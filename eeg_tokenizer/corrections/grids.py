@@ -7,7 +7,7 @@ import numpy as np
 
 from ..recordings.recording import Calibration
 from .entropy import Reader, Writer, bit_lengths
-from .prediction import Lattice
+from .prediction import Quantizer
 
 PITCH_SCALE = 16
 
@@ -29,13 +29,13 @@ class Grid:
         return abs(self.gain)
 
     @property
-    def reach(self) -> float:
+    def largest_uv(self) -> float:
         """No sample has more microvolts than this."""
         return abs(self.offset) + (max(-self.lowest, self.highest) + 1) * self.spacing
 
     @property
-    def lattice(self) -> Lattice:
-        return Lattice(self.step, self.lowest, self.highest)
+    def quantizer(self) -> Quantizer:
+        return Quantizer(self.step, self.lowest, self.highest)
 
     def to_integers(self, microvolts: np.ndarray) -> np.ndarray:
         # An even step reaches one integer further up than down, which rounding down makes up for.
@@ -45,13 +45,13 @@ class Grid:
     def to_microvolts(self, integers: np.ndarray) -> np.ndarray:
         return integers * self.gain + self.offset
 
-    def write_rest(
+    def write_remainder(
         self, writer: Writer, microvolts: np.ndarray, integers: np.ndarray
     ) -> np.ndarray:
-        """Write what the integers leave out, and return what `read_rest` will."""
+        """Write what the integers leave out, and return what `read_remainder` will."""
         return self.to_microvolts(integers)
 
-    def read_rest(self, reader: Reader, integers: np.ndarray) -> np.ndarray:
+    def read_remainder(self, reader: Reader, integers: np.ndarray) -> np.ndarray:
         return self.to_microvolts(integers)
 
 
@@ -73,8 +73,8 @@ class SparseGrid(Grid):
         return abs(self.gain) * self.pitch / PITCH_SCALE
 
     @property
-    def lattice(self) -> Lattice:
-        return Lattice(1, 0, int(self._ranks[-1]))
+    def quantizer(self) -> Quantizer:
+        return Quantizer(1, 0, int(self._ranks[-1]))
 
     def to_integers(self, microvolts: np.ndarray) -> np.ndarray:
         return self._ranks[np.searchsorted(self.levels, super().to_integers(microvolts))]
@@ -97,7 +97,7 @@ class FloatGrid(Grid):
     def to_integers(self, microvolts: np.ndarray) -> np.ndarray:
         return (self._floats(microvolts / self.unit).astype(float) // self.gain).astype(np.int64)
 
-    def write_rest(
+    def write_remainder(
         self, writer: Writer, microvolts: np.ndarray, integers: np.ndarray
     ) -> np.ndarray:
         starts, widths = self._cells(integers)
@@ -105,7 +105,7 @@ class FloatGrid(Grid):
         writer.put_bits(ordinals - starts, widths)
         return self._from_ordinals(ordinals)
 
-    def read_rest(self, reader: Reader, integers: np.ndarray) -> np.ndarray:
+    def read_remainder(self, reader: Reader, integers: np.ndarray) -> np.ndarray:
         starts, widths = self._cells(integers)
         return self._from_ordinals(starts + reader.take_bits(widths))
 

@@ -24,7 +24,9 @@ _NEIGHBOUR_LAGS = range(-3, 2)
 _NEIGHBOUR_GUIDE_LAGS = range(-1, 1)
 
 
-class Lattice(NamedTuple):
+class Quantizer(NamedTuple):
+    """How a channel's prediction errors are rounded, and the range of its integers."""
+
     step: int  # what a residual of 1 adds
     lowest: int
     highest: int
@@ -33,11 +35,11 @@ class Lattice(NamedTuple):
 class Predictor(NamedTuple):
     first: int  # where the running mean starts
     neighbours: list[int]  # earlier channels
-    coefficients: np.ndarray  # one for each of `terms`
+    coefficients: np.ndarray  # one for each of `term_places`
     shift: int  # their fraction bits
 
 
-def terms(channel: int, neighbours: Sequence[int], num_channels: int) -> np.ndarray:
+def term_places(channel: int, neighbours: Sequence[int], num_channels: int) -> np.ndarray:
     """(terms, 2): the row and the lag that each coefficient multiplies."""
     sources = [(channel, _OWN_LAGS), (num_channels + channel, _GUIDE_LAGS)]
     for other in neighbours:
@@ -53,11 +55,11 @@ def make_rows(guides: np.ndarray) -> np.ndarray:
     return rows
 
 
-def run(
+def run_predictor(
     predictor: Predictor,
     rows: np.ndarray,
     channel: int,
-    lattice: Lattice,
+    quantizer: Quantizer,
     given: np.ndarray,
     *,
     encoding: bool,
@@ -67,21 +69,21 @@ def run(
     An encoder gives the samples to follow, and a decoder the residuals.
     """
     first, neighbours, coefficients, shift = predictor
-    places = terms(channel, neighbours, len(rows) // 2)
+    places = term_places(channel, neighbours, len(rows) // 2)
     own = np.trim_zeros(coefficients[:REACH], "b")[::-1].copy()
     known = _weighted_sum(rows, places[REACH:], coefficients[REACH:])
-    return _recur(given, encoding, rows[channel], known, own, shift, first, *lattice)
+    return _predict_samples(given, encoding, rows[channel], known, own, shift, first, *quantizer)
 
 
 @compiled
 def fill_row(row: np.ndarray, values: np.ndarray, mean: int) -> None:
     """Put fixed-point `values` into a row, less a running mean that starts at `mean`."""
     for time in range(len(values)):
-        mean = _store(row, time, values[time], mean)
+        mean = _store_sample(row, time, values[time], mean)
 
 
 @compiled(inline="always")
-def _store(row: np.ndarray, time: int, value: int, mean: int) -> int:
+def _store_sample(row: np.ndarray, time: int, value: int, mean: int) -> int:
     row[REACH + time] = min(max(value - mean, -_LARGEST_ROW), _LARGEST_ROW)
     return mean + ((value - mean) >> _MEAN_SHIFT)
 
@@ -98,7 +100,7 @@ def _weighted_sum(rows: np.ndarray, places: np.ndarray, coefficients: np.ndarray
 
 
 @compiled
-def _recur(
+def _predict_samples(
     given: np.ndarray,
     encoding: bool,
     row: np.ndarray,
@@ -110,16 +112,16 @@ def _recur(
     lowest: int,
     highest: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One loop for encoder and decoder, which therefore cannot disagree."""
+    """The encoder and the decoder share this loop, so they cannot disagree."""
     samples, residuals = np.empty_like(given), np.empty_like(given)
     mean, past = first << FRACTION_BITS, row[REACH - len(own) :]
     for time in range(len(given)):
         total = known[time]
         for lag in range(len(own)):
-            total += own[lag] * past[np.uint64(time + lag)]  # unsigned spares a wrap-around test
+            total += own[lag] * past[np.uint64(time + lag)]  # unsigned: numba skips a sign test
         guess = (mean + (total >> shift) + (1 << (FRACTION_BITS - 1))) >> FRACTION_BITS
         guess = min(max(guess, lowest), highest)
         residuals[time] = (given[time] - guess + step // 2) // step if encoding else given[time]
         samples[time] = min(max(guess + residuals[time] * step, lowest), highest)
-        mean = _store(row, time, samples[time] << FRACTION_BITS, mean)
+        mean = _store_sample(row, time, samples[time] << FRACTION_BITS, mean)
     return samples, residuals

@@ -46,23 +46,23 @@ def open_recording(
     """
     sfreq, names, unit = _checked_rate(sfreq), _checked_names(ch_names), _checked_unit(unit)
     name = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
-    with _blaming(name):
-        stored = _read(source, sfreq, names)
+    with _errors_naming(name):
+        stored = _read_source(source, sfreq, names)
         _apply_options(stored, sfreq, names)
         kinds = ChannelKinds(stored)
-        recording = _assemble(stored, kinds, unit, picks, reference, exact)
+        recording = _build_recording(stored, kinds, unit, picks, reference, exact)
         recording.own_annotations = recording.annotations
         if name is not None:
             add_label_files(recording, stored, as_path(source))
     for message in stored.warnings:
-        warn(_about(name, message))
+        warn(_with_source_name(name, message))
     if picks is None:
         _warn_of_doubts(name, stored, kinds, recording)
-    recording.read = _guarded(recording.read, name)
+    recording.read = _with_named_errors(recording.read, name)
     return recording
 
 
-def _read(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
+def _read_source(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
     if isinstance(source, str | os.PathLike):
         return _read_path(as_path(source), sfreq, names)
     if any(base.__module__.startswith("mne.") for base in type(source).__mro__):
@@ -100,7 +100,7 @@ def _apply_options(stored: Stored, sfreq: float | None, names: list[str] | None)
         channel.label = name
 
 
-def _assemble(
+def _build_recording(
     stored: Stored, kinds: ChannelKinds, unit: str | None, picks: Any, reference: Any, exact: bool
 ) -> Recording:
     labels, reasons = kinds.labels, kinds.reasons
@@ -185,7 +185,7 @@ def _warn_of_doubts(
         elif index not in kinds.reasons and label not in absent:
             kept.append(label)
     if left_out or kept:
-        warning = DoubtfulChannels(_about(name, describe_doubts(left_out, kept)))
+        warning = DoubtfulChannels(_with_source_name(name, describe_doubts(left_out, kept)))
         warning.left_out, warning.kept = left_out, kept
         warn(warning)
 
@@ -264,28 +264,28 @@ def _checked_unit(unit: Any) -> str | None:
     return known
 
 
-def _guarded(read: Read, name: str | None) -> Read:
-    def read_or_blame(start: int, stop: int) -> np.ndarray:
-        with _blaming(name):
+def _with_named_errors(read: Read, name: str | None) -> Read:
+    def read_or_raise(start: int, stop: int) -> np.ndarray:
+        with _errors_naming(name):
             return read(start, stop)
 
-    return read_or_blame
+    return read_or_raise
 
 
 @contextmanager
-def _blaming(name: str | None) -> Iterator[None]:
+def _errors_naming(name: str | None) -> Iterator[None]:
     """Make every failure one of ours, which names the file. Readers leave the name to this."""
     try:
         yield
     except EEGTokenizerError as error:
-        raise type(error)(_about(name, str(error))) from error.__cause__
+        raise type(error)(_with_source_name(name, str(error))) from error.__cause__
     except Exception as error:  # a damaged file can make another library's reader raise anything
         reason = (isinstance(error, OSError) and error.strerror) or first_line(error)
         message = f"it cannot be read ({reason.rstrip('.')}); check that it is whole and readable."
-        raise RecordingError(_about(name, message)) from error
+        raise RecordingError(_with_source_name(name, message)) from error
 
 
-def _about(name: str | None, message: str) -> str:
+def _with_source_name(name: str | None, message: str) -> str:
     if name is not None:
         return f"{name if name.isprintable() else repr(name)}: {message}"
     if message.startswith("it "):

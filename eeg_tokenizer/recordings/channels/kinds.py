@@ -13,7 +13,7 @@ INTRACRANIAL_KINDS = {"seeg", "ecog", "dbs"}
 
 _VAGUE_KINDS = {"misc", "other"}
 _OPEN_KINDS = {"", "eeg", *_VAGUE_KINDS}  # which readers give to channels that they do not know
-_MEG_KINDS = ("mag", "grad", "meg", "ref_meg")
+_OTHER_MODALITIES = ("mag", "grad", "meg", "ref_meg", "fnirs", "nirs", "hb", "eyegaze")
 _SLOWEST_EEG_HZ = 50.0
 _FIRST_SPARE_NUMBER = 20  # TUH numbers its empty inputs from here; a numbered cap starts at 1
 _FEWEST_CONTACTS = 4
@@ -64,10 +64,11 @@ class ChannelKinds:
         return called
 
     def _leave_out_other_signals(self) -> None:
-        has_meg = any(channel.kind.startswith(_MEG_KINDS) for channel in self._channels)
+        # The `misc` channels of an MEG, for one, are its clocks, converters and head coils.
+        has_helpers = any(channel.kind.startswith(_OTHER_MODALITIES) for channel in self._channels)
         for index, (channel, label) in enumerate(zip(self._channels, self.labels, strict=True)):
-            serves_meg = has_meg and channel.kind in _VAGUE_KINDS and not label.is_scalp_site
-            if serves_meg or channel.kind not in _OPEN_KINDS | INTRACRANIAL_KINDS:
+            is_helper = has_helpers and channel.kind in _VAGUE_KINDS and not label.is_scalp_site
+            if is_helper or channel.kind not in _OPEN_KINDS | INTRACRANIAL_KINDS:
                 self.reasons[index] = f"its type is {channel.kind}"
             elif label.other and index not in self.intracranial:
                 self.reasons[index] = f"labelled as {label.other}"

@@ -74,8 +74,8 @@ def describe(raw: mne.io.BaseRaw, *files: Path, samples: Path | None = None) -> 
         channel.fault = channel.fault and f"{channel.fault} in the file"
     stored.states_sample_type = not isinstance(raw, mne.io.Raw)
     claimed = int(raw.n_times)
-    if claimed and not raw.preload and not _holds(stored, claimed - 1):
-        held = bisect_left(range(claimed), True, key=lambda sample: not _holds(stored, sample))
+    if claimed and not raw.preload and not _has_sample(stored, claimed - 1):
+        held = bisect_left(range(claimed), True, key=lambda sample: not _has_sample(stored, sample))
         if not held:
             raise claims_too_much(f"{claimed} samples")
         stored.segments = [Segment(0.0, held)]
@@ -146,7 +146,7 @@ def unsupported(feature: str) -> RecordingError:
     return RecordingError(f"it has {feature}, which cannot be read; export it as EDF.")
 
 
-def _holds(stored: Stored, sample: int) -> bool:
+def _has_sample(stored: Stored, sample: int) -> bool:
     try:
         stored.reader([0], np.ones(1))(sample, sample + 1)
     except Exception:  # each reader fails in its own way beyond the end

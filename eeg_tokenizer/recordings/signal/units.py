@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _WINDOWS = 5
 _WINDOW_SAMPLES = 512
 
 
+@lru_cache(maxsize=256)
 def voltage_unit(text: str) -> str | None:
     """The key in `MICROVOLTS` that `text` spells, in any case or encoding."""
     spelled = re.fullmatch(r"(.*?)[ _-]?v(?:olts?)?", _trim(text))

@@ -27,22 +27,23 @@ class Settings:
     block_samples: int
     grids: list[Grid]
 
-    def start(self) -> Writer:
-        """A writer for the blocks."""
+    def new_writer(self) -> Writer:
+        """A writer for the blocks, which already holds the levels of the sparse grids."""
         writer = Writer()
         for grid in self.grids:
             if isinstance(grid, SparseGrid):
                 writer.put(Kind.LEVELS, np.diff(grid.levels) - grid.pitch // PITCH_SCALE)
         return writer
 
-    def finish(self, writer: Writer) -> bytes:
-        fields = vars(self) | {"grids": [_describe(grid) for grid in self.grids]}
+    def to_bytes(self, writer: Writer) -> bytes:
+        """The whole corrections: these settings, then all that `writer` was given."""
+        fields = vars(self) | {"grids": [_grid_to_json(grid) for grid in self.grids]}
         text = zlib.compress(json.dumps(fields, separators=(",", ":")).encode(), 9)
         body = text + writer.finish()
         return _PREFIX.pack(VERSION, zlib.crc32(body), len(text)) + body
 
     @classmethod
-    def open(cls, corrections: bytes) -> tuple[Self, Reader]:
+    def from_bytes(cls, corrections: bytes) -> tuple[Self, Reader]:
         """The settings, and a reader at the first block."""
         version, checksum, length = _PREFIX.unpack_from(corrections)
         if version > VERSION:
@@ -55,11 +56,11 @@ class Settings:
             raise ValueError("their checksum is wrong")
         fields = json.loads(zlib.decompressobj().decompress(body[:length], _LONGEST_SETTINGS))
         reader = Reader(body[length:])
-        fields["grids"] = [_restore(grid, reader) for grid in fields["grids"]]
+        fields["grids"] = [_grid_from_json(grid, reader) for grid in fields["grids"]]
         return cls(**fields), reader
 
 
-def _describe(grid: Grid) -> dict[str, Any]:
+def _grid_to_json(grid: Grid) -> dict[str, Any]:
     fields: dict[str, Any] = {"step": grid.step, "lowest": grid.lowest, "highest": grid.highest}
     if grid.calibration:
         fields["calibration"] = [*map(int, grid.calibration[:2]), *map(float, grid.calibration[2:])]
@@ -72,7 +73,7 @@ def _describe(grid: Grid) -> dict[str, Any]:
     return fields
 
 
-def _restore(fields: dict[str, Any], reader: Reader) -> Grid:
+def _grid_from_json(fields: dict[str, Any], reader: Reader) -> Grid:
     if "calibration" in fields:
         fields["calibration"] = Calibration(*fields["calibration"])
         fields["gain"], fields["offset"] = gain_and_offset(fields["calibration"])
