@@ -1,5 +1,6 @@
 """Telling which files of a folder are recordings, and which only belong to one."""
 
+import os
 import re
 import string
 from collections.abc import Iterable
@@ -114,13 +115,11 @@ def hypnogram_names(stem: str) -> list[str]:
 
 def wfdb_files(header: Path) -> list[Path]:
     """The signal files that a WFDB header names, or the headers and signals of its segments."""
-    try:
-        lines = header.read_text("ascii", "ignore").splitlines() if header.is_file() else []
-    except OSError:
-        return []
+    lines = (_start(header, -1) or b"").decode("ascii", "ignore").splitlines()
     record, *parts = [line.split()[0] for line in lines if re.match(r"\s*[^#\s]", line)] or [""]
     suffixes = (".hea", ".dat", ".mat") if "/" in record else ("",)
-    return [header.parent / (part + end) for part in dict.fromkeys(parts) for end in suffixes]
+    named = (header.parent / (part + end) for part in dict.fromkeys(parts) for end in suffixes)
+    return list(filter(os.path.isfile, named))
 
 
 def _named_parts(folder: Path, main: set[str]) -> set[str]:
@@ -158,12 +157,12 @@ def _is_numeric_parquet(path: Path) -> bool:
     return 2 * sum(pa.types.is_floating(k) or pa.types.is_integer(k) for k in kinds) >= len(kinds)
 
 
-def _start(path: Path) -> bytes | None:
+def _start(path: Path, size: int = _PEEK_BYTES) -> bytes | None:
     """The first bytes of an ordinary file, or None if it cannot be read."""
     try:
         if not path.is_file():
             return b""
         with path.open("rb") as file:
-            return file.read(_PEEK_BYTES)
+            return file.read(size)
     except OSError:
         return None

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -52,12 +53,16 @@ def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
 
 
 def _first_file(folder: Path, names: Iterable[str]) -> Path | None:
-    """The first of `names` that exists, with its suffix in either case."""
+    """The first of `names` that exists, with its suffix in either case, or that may exist."""
     for name in names:
         stem, _, suffix = name.rpartition(".")
         for spelled in (name, f"{stem}.{suffix.upper()}"):
-            if os.path.isfile(f"{folder}{os.sep}{spelled}"):  # noqa: PTH113 (Path.is_file can raise)
-                return folder / spelled
+            try:
+                if stat.S_ISREG(os.stat(f"{folder}{os.sep}{spelled}").st_mode):  # noqa: PTH116
+                    return folder / spelled
+            except OSError as error:
+                if isinstance(error, PermissionError):  # so that reading it reports the reason
+                    return folder / spelled
     return None
 
 

@@ -20,7 +20,7 @@ _TUEV_CHANNELS = {str(number): pair for number, pair in enumerate(TCP.split())}
 def read_tuh(sidecar: Sidecar) -> list[Event]:
     suffix, start = sidecar.path.suffix.lower(), Sidecar(sidecar.path).text(_PEEK_BYTES)
     # Any table can be called .csv, and .rec is also an old suffix of EDF.
-    if suffix == ".csv" and not re.search(r"(?i)(start|stop)[ _-]time|csv_v1", start):
+    if suffix == ".csv" and not re.search(r"(?i)(start|stop)[ _-]time\b|csv_v1", start):
         return []
     if suffix == ".rec" and start.startswith("0       "):
         return []

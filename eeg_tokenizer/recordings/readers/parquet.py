@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ArgumentError, RecordingError
-from ..gaps import segments_from_starts
-from ..limits import check_channel_count, check_rate
+from ..limits import check_channel_count
 from .arrays import looks_transposed
 from .spooled import SpooledSamples
 from .stored import Channel, Stored
@@ -61,15 +60,9 @@ def read_parquet(path: Path, sfreq: float | None) -> Stored:
             "it is a Parquet table that gives no sampling rate; pass sfreq= (--sfreq), in Hz, "
             "such as 200 for Kaggle's HMS data."
         ) from None
-    check_rate(rate)
-    return Stored(
-        channels=[Channel(column.label, column.unit) for column in signals],
-        sfreq=rate,
-        segments=segments_from_starts(gaps, samples.length, rate),
-        reader=samples.reader,
-        files=[path],
-        warnings=warnings,
-    )
+    stored = samples.stored(path, [Channel(c.label, c.unit) for c in signals], rate, gaps)
+    stored.warnings = warnings
+    return stored
 
 
 def _numbers(batch: Any) -> np.ndarray:

@@ -37,8 +37,7 @@ class Export:
     marker: int | None
     usual_rates: Sequence[float] = ()  # of a device whose stamps only tell when packets arrived
     longest_stall: float = LONGEST_STALL  # seconds for which such packets may be held up
-    advice_if_slow: str = ""
-    has_event_rows: bool = False  # which hold no sample
+    is_mind_monitor: bool = False  # whose events have rows of their own, and which may skip samples
     assumption: str = ""  # to warn of
 
 
@@ -57,9 +56,7 @@ def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Exp
         return export if eeg else None
     if "raw_tp9" in header:  # Mind Monitor
         eeg = [index for index, name in enumerate(header) if name.startswith("raw_")]
-        advice = "in Mind Monitor, set the recording interval to Constant"
-        marker = column("elements", "marker")
-        return Export(eeg, marker, [256, 220], advice_if_slow=advice, has_event_rows=True)
+        return Export(eeg, column("elements", "marker"), [256, 220], is_mind_monitor=True)
     if not header and "OpenBCI" not in layout.preamble:
         return _recognize_brainflow(layout, path, names)
     return None

@@ -44,11 +44,7 @@ def table_timing(
             measured, gaps = rate_and_gaps(stamps, seconds)
     rate = sfreq or stated or measured
     if not rate:
-        clue = (
-            "its time column gives no sampling rate"
-            if time
-            else "its table states no sampling rate"
-        )
+        clue = "its time column gives no sampling rate" if time else "it states no sampling rate"
         raise ArgumentError(f"{clue}; pass sfreq= (--sfreq), in Hz.")
     for other in filter(None, (stated, measured)):
         if abs(other / rate - 1) > 0.05:
@@ -66,9 +62,10 @@ def table_timing(
 def _packet_timing(times: np.ndarray, export: Export) -> tuple[float | None, dict[int, float]]:
     """Bursts and lost packets blur the measured rate, so one near a usual rate is that rate."""
     steps = np.diff(times[np.isfinite(times)])
-    if export.advice_if_slow and len(steps) and (step := np.median(steps)) > _LONGEST_STEP:
+    if export.is_mind_monitor and len(steps) and (step := np.median(steps)) > _LONGEST_STEP:
         raise RecordingError(
-            f"it has a row every {step:.2g} s, which is no EEG signal; {export.advice_if_slow}."
+            f"it has a row every {step:.2g} s, which is no EEG signal; in Mind Monitor, set the "
+            "recording interval to Constant."
         )
     rate, gaps = rate_and_gaps(times, longest_stall=export.longest_stall)
     if not rate:

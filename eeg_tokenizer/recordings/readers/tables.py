@@ -10,8 +10,6 @@ import numpy as np
 
 from ...errors import RecordingError
 from ...timeline import Annotation
-from ..gaps import segments_from_starts
-from ..limits import check_rate
 from .arrays import looks_transposed
 from .spooled import SpooledSamples
 from .stored import Channel, Stored
@@ -48,16 +46,10 @@ def read_table(path: Path, sfreq: float | None, names: list[str] | None) -> Stor
     if looks_transposed(len(signals), samples.length) and len(names or ()) != len(signals):
         raise too_wide(str(len(signals)))
     rate, gaps = table_timing(layout.preamble, time, np.frombuffer(stamps), sfreq, warnings, export)
-    check_rate(rate)
-    return Stored(
-        channels=_channels(layout, signals, export),
-        sfreq=rate,
-        segments=segments_from_starts(gaps, samples.length, rate),
-        reader=samples.reader,
-        annotations=[Annotation(sample / rate, 0.0, text) for sample, text in marks],
-        files=[path],
-        warnings=warnings,
-    )
+    stored = samples.stored(path, _channels(layout, signals, export), rate, gaps)
+    stored.annotations = [Annotation(sample / rate, 0.0, text) for sample, text in marks]
+    stored.warnings = warnings
+    return stored
 
 
 def _export_columns(
@@ -96,7 +88,7 @@ def _take_events(rows: _Rows, export: Export, marks: list[tuple[int, str]]) -> _
         text = "" if export.marker is None else row[export.marker].strip()
         if is_text(text) or re.search("[1-9]", text):
             marks.append((samples, re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)))
-        if not export.has_event_rows or any(row[index].strip() for index in export.eeg):
+        if not export.is_mind_monitor or any(row[index].strip() for index in export.eeg):
             samples += 1
             yield line, row
 

@@ -3,17 +3,15 @@
 import re
 from bisect import bisect_left
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...errors import RecordingError, first_line, import_extra
-from ...timeline import Annotation, Segment
+from ...errors import RecordingError, import_extra
+from ...timeline import Segment
 from ..filenames import wfdb_files
 from ..limits import check_channel_count, check_duration, check_rate
 from .stored import Channel, Read, Stored, decode_text
 
-_ANNOTATORS = (".st", ".arousal", ".seizures")  # of sleep stages, arousals and seizures
 _DIFFERENCES = "8"  # the one sample format that cannot be read from its middle
 
 
@@ -76,16 +74,10 @@ def read_wfdb(path: Path) -> Stored:
         sfreq=sfreq,
         segments=[Segment(0.0, held * max(per_frame))] if held else [],
         reader=reader,
-        files=[path, *filter(Path.is_file, wfdb_files(path))],
+        files=[path, *wfdb_files(path)],
     )
     if held < claimed:
         stored.note_cut(held / header.fs, claimed / header.fs)
-    for file in filter(Path.is_file, map(path.with_suffix, _ANNOTATORS)):
-        stored.files.append(file)
-        try:
-            stored.annotations += _annotations(wfdb.rdann(name, file.suffix[1:]), header.fs)
-        except Exception as error:
-            stored.warnings.append(f"ignored the sidecar {file.name!r}: {first_line(error)}.")
     return stored
 
 
@@ -95,9 +87,3 @@ def _units(header: Path, units: list[str]) -> list[str]:
     if len(spelled) == len(units):
         units = [gain.partition("/")[2] or unit for gain, unit in zip(spelled, units, strict=True)]
     return [""] * len(units) if {unit.lower() for unit in units} == {"nu"} else units
-
-
-def _annotations(found: Any, sfreq: float) -> list[Annotation]:
-    rows = zip(found.sample.tolist(), found.aux_note, found.symbol, strict=True)
-    rate = found.fs or sfreq
-    return [Annotation(at / rate, 0.0, note.strip("\0 ") or str(sign)) for at, note, sign in rows]

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...errors import RecordingError, import_extra
 from ...timeline import Annotation
-from ..gaps import segments_from_starts
 from ..limits import check_channel_count, check_rate
 from .spooled import SpooledSamples
 from .stored import Channel, Stored
@@ -51,15 +50,10 @@ def read_xdf(path: Path) -> Stored:
         warnings.append("the XDF file is damaged or cut short; read the parts that are whole.")
     jumps = np.flatnonzero(np.abs(np.diff(stamps)) > max(LONGEST_STALL, 2 / rate)) + 1
     gaps = {sample: stamps[sample] - stamps[0] for sample in jumps.tolist()}
-    return Stored(
-        channels=_channels(stream["info"], samples.channels),
-        sfreq=rate,
-        segments=segments_from_starts(gaps, len(stamps), rate),
-        reader=samples.reader,
-        annotations=[mark for s in streams.values() for mark in _annotations(s, stamps, rate)],
-        files=[path],
-        warnings=warnings,
-    )
+    stored = samples.stored(path, _channels(stream["info"], samples.width), rate, gaps)
+    stored.annotations = [mark for s in streams.values() for mark in _annotations(s, stamps, rate)]
+    stored.warnings = warnings
+    return stored
 
 
 def _holds_markers(stream: dict[str, Any]) -> bool:

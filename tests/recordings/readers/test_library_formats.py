@@ -143,15 +143,10 @@ def test_i_care_s_matlab_file_is_read_through_its_header(tmp_path):
         np.testing.assert_allclose(samples_of(tmp_path / "a.mat"), SIGNAL)
 
 
-def test_wfdb_s_segments_are_joined_and_its_stages_are_annotations(tmp_path):
-    from wfdb import wrann
-
+def test_wfdb_s_segments_are_joined(tmp_path):
     wfdb(tmp_path)
     (tmp_path / "m.hea").write_text("m/2 3 250 2000\na 1000\na 1000\n")
-    wrann("m", "st", np.array([1250]), ['"'], aux_note=["W"], write_dir=str(tmp_path))
-    recording = open_recording(tmp_path / "m.hea")
-    np.testing.assert_allclose(everything(recording), np.tile(SIGNAL, 2))
-    assert recording.annotations == [(5, 0, "W")]
+    np.testing.assert_allclose(samples_of(tmp_path / "m.hea"), np.tile(SIGNAL, 2))
 
 
 def test_wfdb_s_signals_keep_their_own_rates(tmp_path):
