@@ -2,8 +2,8 @@
 
 python benchmarks/interpolation.py FOLDER [FOLDER ...]
 
-Each recording's first minute is filtered to 1 to 40 Hz. The error is the PRD of the estimate, with
-both signals against the average of the channels that it was estimated from.
+Each recording's first minute is filtered to 1 to 40 Hz. The error is the PRD of the estimate, as
+recorded, and with both signals against the average of the channels that it was estimated from.
 """
 
 import sys
@@ -17,7 +17,7 @@ from eeg_tokenizer.simulation import TEN_TWENTY
 
 
 def leave_one_out(path: Path, montage: str | None) -> list[tuple[float, float]]:
-    """For each electrode of the 10-20 system, the PRD and the correlation of its estimate."""
+    """For each electrode of the 10-20 system, its estimate's PRD under both references."""
     recording = EncodeOptions(montage=montage, bandpass_hz=(1, 40)).open(path)
     signal = recording.read(0, min(recording.num_samples, round(60 * recording.sfreq)))
     array = {"sfreq": recording.sfreq, "ch_names": recording.ch_names, "unit": "uV"}
@@ -27,9 +27,9 @@ def leave_one_out(path: Path, montage: str | None) -> list[tuple[float, float]]:
         others = [label for label, _ in kept.left_out]
         estimated = EncodeOptions(**array, montage=[name], picks=others).open(signal)
         average = signal[[recording.ch_names.index(label) for label in others]].mean(axis=0)
-        true, estimate = (each.read(0, signal.shape[1])[0] - average for each in (kept, estimated))
-        error = 100 * np.linalg.norm(true - estimate) / np.linalg.norm(true)
-        results.append((error, np.corrcoef(true, estimate)[0, 1]))
+        true, estimate = (each.read(0, signal.shape[1])[0] for each in (kept, estimated))
+        error = 100 * np.linalg.norm(true - estimate)
+        results.append((error / np.linalg.norm(true), error / np.linalg.norm(true - average)))
     return results
 
 
@@ -39,10 +39,10 @@ if __name__ == "__main__":
         paths = sorted(folder.rglob("*.edf"))
         for sources, montage in (("all other channels", None), ("the other 18", "10-20")):
             results = np.array([leave_one_out(path, montage) for path in paths])
-            error, correlation = np.median(results, axis=(0, 1))
+            recorded, averaged = np.median(results, axis=(0, 1))
             by_electrode = np.median(results[..., 0], axis=0)
             print(
-                f"{folder.name}, {len(paths)} recordings, from {sources}: median PRD {error:.0f}%, "
-                f"correlation {correlation:.2f}; worst at {TEN_TWENTY[by_electrode.argmax()]}, "
-                f"{by_electrode.max():.0f}%"
+                f"{folder.name}, {len(paths)} recordings, from {sources}: median PRD "
+                f"{recorded:.0f}% as recorded ({by_electrode.max():.0f}% at the worst electrode, "
+                f"{TEN_TWENTY[by_electrode.argmax()]}), {averaged:.0f}% against the average"
             )

@@ -39,6 +39,7 @@ class EEGTokenizer:
     # As on transformers' tokenizers: users set the first, and Trainer reads the second.
     padding_side = "right"
     model_input_names = ("input_ids", "attention_mask")
+    _depth_limit: int | None = None
 
     def __init__(
         self,
@@ -54,7 +55,8 @@ class EEGTokenizer:
             )
         self.codec = codec.eval()
         self.preprocessing = preprocessing or Preprocessing()
-        self._depth_limit = None if num_codebooks is None else codec.config.depth(num_codebooks)
+        if num_codebooks is not None:
+            self._depth_limit = codec.config.depth(num_codebooks)
         self._documents: dict[str, str] = {}  # the card and recipe that it was loaded with
 
     @classmethod

@@ -20,6 +20,7 @@ def test_a_tokenizer_keeps_its_depth_and_cuts_deeper_tokens(name, tmp_path):
     assert tok.encode(signal, **ARRAY).codes.shape[1] == 2
     deep = full.encode(signal, **ARRAY)
     assert tok(deep)["input_ids"] == full(deep, num_codebooks=2)["input_ids"]
+    assert tok(full(deep))["input_ids"] == tok(deep)["input_ids"]
     assert tok.embed(deep).equal(full.embed(deep.codes[:, :2]))
     assert tok.decode(deep).n_times == tok.decode(tok(deep)["input_ids"]).duration * 256
     with pytest.raises(EEGTokenizerError, match="takes 1 to 2"):

@@ -11,6 +11,7 @@ from .base import Codec, CodecConfig
 from .threads import map_in_threads
 
 SAMPLES_PER_PIECE = 2**20  # over all channels
+_SECONDS_PER_PIECE = 2048  # over all channels too; few enough that the cores start and end together
 
 Groups = Sequence[Sequence[int]]
 Piece = tuple[np.ndarray, int, int]  # an array, and the start and stop of what is not context
@@ -59,7 +60,8 @@ def decode_stream(
 
 
 def _frames_per_piece(config: CodecConfig, num_channels: int) -> int:
-    frames = max(SAMPLES_PER_PIECE // (num_channels * config.hop_length), 8 * config.context_frames)
+    samples = min(SAMPLES_PER_PIECE, _SECONDS_PER_PIECE * config.sampling_rate)
+    frames = max(samples // (num_channels * config.hop_length), 8 * config.context_frames)
     return max(1, frames // config.block_frames) * config.block_frames
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def as_encoding(tokenizer: Tokenizer, tokens: Any, fingerprint: str) -> EEGEncod
     elif not isinstance(tokens, EEGEncoding):
         return from_ids(
             tokens,
-            tokenizer.vocabulary,
+            replace(tokenizer.vocabulary, depth_limit=None),
             sfreq=config.sampling_rate,
             frame_rate=config.frame_rate,
             fingerprint=fingerprint,

@@ -1,7 +1,8 @@
 """From a source, or a batch of trials, to codes."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -14,6 +15,7 @@ from ..errors import ArgumentError
 from ..progress import progress_bar
 from ..recordings.channels.grouping import group_channels
 from ..recordings.options import EncodeOptions
+from ..recordings.readers.arrays import looks_transposed, to_numpy
 from ..recordings.recording import Recording, all_present, is_present
 from ..recordings.signal.filters import apply_filters, find_mains
 from ..recordings.signal.preprocessing import Damage
@@ -69,13 +71,8 @@ def encode_batch(
     tokenizer: Tokenizer, signals: Any, options: EncodeOptions, progress: bool
 ) -> np.ndarray:
     """(batch, channels, samples) to (batch, groups, codebooks, frames)."""
-    depth, batch = tokenizer.depth(options.num_codebooks), _as_batch(signals)
+    depth, batch = tokenizer.depth(options.num_codebooks), _checked_batch(signals, options.ch_names)
     count, channels, length = batch.shape
-    if options.ch_names is not None and np.shape(options.ch_names) == (length,) != (channels,):
-        raise ArgumentError(
-            f"The batch has shape {batch.shape}, which looks transposed; give (batch, channels, "
-            "samples)."
-        )
     recording = options.open_unfiltered(batch.swapaxes(0, 1).reshape(channels, -1))
     trials = [Segment(number * length / recording.sfreq, length) for number in range(count)]
     recording, notch = replace(recording, segments=trials), options.notch_hz
@@ -94,33 +91,32 @@ def encode_batch(
     return np.ascontiguousarray(np.moveaxis(codes.reshape(len(codes), depth, count, -1), 2, 0))
 
 
-def _as_batch(signals: Any) -> np.ndarray:
-    batch = as_array(signals)
+def as_samples(signal: Any) -> np.ndarray:
+    """A batch or a chunk, in any form, as an array of real numbers."""
+    with suppress(ValueError, TypeError, RuntimeError):
+        if (array := to_numpy(signal)).dtype.kind in "fiu":
+            return array
+    raise ArgumentError(
+        f"Cannot read this {type(signal).__name__} as samples; give one rectangular array or "
+        "tensor of real numbers."
+    )
+
+
+def _checked_batch(signals: Any, ch_names: Any) -> np.ndarray:
+    batch = as_samples(signals)
     if batch.ndim != 3 or not batch.size:
         raise ArgumentError(
             f"The batch has shape {batch.shape}; give (batch, channels, samples), at least one of "
             "each, or use `encode` for one recording."
         )
-    return batch
-
-
-def as_array(signal: Any) -> np.ndarray:
-    """An array of real numbers from a tensor on any device, a masked array or nested lists."""
-    if hasattr(signal, "detach"):
-        signal = signal.detach().cpu()
-        signal = signal.float() if "bfloat16" in str(signal.dtype) else signal
-    if np.ma.isMaskedArray(signal):
-        signal = np.ma.filled(signal.astype(float), np.nan)
-    try:
-        array = np.asarray(signal)
-    except (ValueError, TypeError, RuntimeError):
-        array = np.array(None)
-    if array.dtype.kind not in "fiu":
+    _, channels, length = batch.shape
+    named = len(ch_names) if isinstance(ch_names, Sized) else None
+    if named != channels and (named == length or looks_transposed(channels, length)):
         raise ArgumentError(
-            f"Cannot read this {type(signal).__name__} as samples; give one rectangular array or "
-            "tensor of real numbers."
+            f"The batch has shape {batch.shape}, which looks transposed; give (batch, channels, "
+            f"samples), or {channels} ch_names if it is right."
         )
-    return array
+    return batch
 
 
 class _Encoder:

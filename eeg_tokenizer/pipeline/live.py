@@ -1,8 +1,9 @@
 """Encoding a signal as it arrives, with the codes that the whole of it would get."""
 
 import math
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..codecs.streaming import encode_stream
 from ..errors import ArgumentError, warn
 from ..mains import FIT_SECONDS
+from ..recordings.channels.doubts import DoubtfulChannels
 from ..recordings.channels.grouping import group_channels
 from ..recordings.options import EncodeOptions
 from ..recordings.recording import all_present
@@ -18,12 +20,12 @@ from ..recordings.signal.filters import design_filter, filter_span
 from ..recordings.signal.preprocessing import Damage
 from ..recordings.signal.resampling import Resampler
 from ..timeline import length_at
-from .encoding import as_array
+from .encoding import as_samples
 from .parts import Tokenizer
 
 _INBOX_SAMPLES = 4096  # of each channel; a longer chunk passes in pieces
 _FILTER_STEP_SECONDS = 0.125
-_SECONDS_TO_JUDGE_THE_UNIT = 2.0
+_OPENING_SAMPLES = 512
 
 
 class LiveEncoder:
@@ -46,7 +48,7 @@ class LiveEncoder:
         self._options, self._depth = options, tokenizer.depth(options.num_codebooks)
         self._notch_hz = options.notch_hz
         self._received, self._finished = 0, False
-        self._opening: list[np.ndarray] | None = []  # kept until the unit has been judged
+        self._opening: list[np.ndarray] | None = []  # the first chunks, until they are checked
         self._warned: set[str] = set()
         if options.ch_names is None:
             options.check(self._codec.config.max_group_size)
@@ -57,7 +59,7 @@ class LiveEncoder:
         """Take (channels, samples), and give the (groups, codebooks, frames) that are complete."""
         if self._finished:
             raise ArgumentError("This stream is finished; start another with tok.stream.")
-        chunk = np.atleast_2d(as_array(chunk))
+        chunk = np.atleast_2d(as_samples(chunk))
         if not chunk.size:
             return self._no_codes()
         if not self.groups:
@@ -67,7 +69,7 @@ class LiveEncoder:
                 f"The chunk has shape {chunk.shape}; give ({len(self._inbox)} channels, samples), "
                 "transposing what a device gives as (samples, channels)."
             )
-        self._judge_unit(chunk)
+        self._check_opening(chunk)
         codes = []
         for start in range(0, chunk.shape[1], _INBOX_SAMPLES):
             count = min(_INBOX_SAMPLES, chunk.shape[1] - start)
@@ -154,17 +156,19 @@ class LiveEncoder:
         codes = np.concatenate(list(pieces), axis=-1)
         return codes[..., (start - first) // hop : math.ceil((stop - first) / hop)]
 
-    def _judge_unit(self, chunk: np.ndarray) -> None:
-        """Open the first seconds as a recording, which warns if their size is implausible."""
+    def _check_opening(self, chunk: np.ndarray) -> None:
+        """Once enough samples are in, warn of what `encode` would conclude from them."""
         if self._opening is None:
             return
-        self._opening.append(chunk.copy())
-        if self._received + chunk.shape[1] >= _SECONDS_TO_JUDGE_THE_UNIT * self._recording.sfreq:
-            signal, self._opening = np.hstack(self._opening), None
-            names = self._options.ch_names
-            names = [f"ch{row + 1}" for row in range(len(signal))] if names is None else names
-            replace(self._options, ch_names=names, montage=None, reference=None).open_unfiltered(
-                signal
+        self._opening.append(chunk[:, :_INBOX_SAMPLES].copy())
+        if self._received + chunk.shape[1] < max(_OPENING_SAMPLES, len(chunk)):
+            return
+        signal, self._opening = np.hstack(self._opening), None
+        with warnings.catch_warnings(action="ignore", category=DoubtfulChannels):
+            kept = self._options.open_unfiltered(signal).ch_names  # it warns of an unlikely unit
+        if unlike := [name for name in self.ch_names if name not in kept]:
+            warn(
+                f"{', '.join(unlike)} may not be EEG; start the stream with picks to leave it out."
             )
 
     def _warn_once(self, message: str) -> None:

@@ -30,14 +30,19 @@ def looks_transposed(channels: int, samples: int) -> bool:
     return channels > max(samples, _FEW_CHANNELS)
 
 
-def _as_array(source: Any) -> np.ndarray:
-    if hasattr(source, "detach"):  # a torch tensor, on any device, of any precision
+def to_numpy(source: Any) -> np.ndarray:
+    """Like `np.asarray`, also for a tensor of any device or precision. Masked samples are NaN."""
+    if hasattr(source, "detach"):
         source = source.detach().cpu()
         source = source.float() if "bfloat16" in str(source.dtype) else source
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(float), np.nan)
+    return np.asarray(source)
+
+
+def _as_array(source: Any) -> np.ndarray:
     try:
-        array = np.asarray(source)
+        array = to_numpy(source)
     except (ValueError, TypeError, RuntimeError) as error:
         raise ArgumentError(
             "the source is not a rectangular array; give every channel the same length."

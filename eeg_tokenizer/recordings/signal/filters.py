@@ -20,7 +20,6 @@ Band = tuple[float | None, float | None]
 _NARROWEST_HZ = 0.01  # from an edge to 0 or to the Nyquist frequency; that filter lasts 330 s
 _LOWEST_NOTCH_HZ = 5.0
 _NOTCH_TRANSITION_HZ = 0.5
-_MAINS_PROMINENCE = 2.0  # its power over that of the frequencies around it
 _MAINS_WINDOWS, _MAINS_WINDOW_SECONDS = 32, 2.0
 
 
@@ -158,10 +157,12 @@ def find_mains(recording: Recording, spans: list[tuple[int, int]]) -> float | No
         around = np.median(power[:, (distance >= 2) & (distance <= 6)], axis=1)
         return float((power[:, distance <= 0.6].mean(axis=1) / around).mean())
 
+    # A peak's power over its surroundings' must exceed this. Few windows show peaks by chance.
+    threshold = 1.5 + 3.5 / math.sqrt(len(starts))
     # An amplifier's own notch may have left only the harmonics.
     for multiple in (1, 2, 3):
         height, mains = max((prominence(multiple * hz), hz) for hz in MAINS_HZ)
-        if height > _MAINS_PROMINENCE:
+        if height > threshold:
             return mains
     return None
 

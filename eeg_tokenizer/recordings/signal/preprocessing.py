@@ -18,7 +18,7 @@ from ..recording import Recording, all_present, is_present
 from . import resampling, short_resampling
 from .baseline import baseline, baseline_margin, knot_spacing, subtract_baseline
 
-SAMPLES_PER_READ = 2**20  # over all channels
+SAMPLES_PER_READ = 2**19  # over all channels
 
 _FILL_CUTOFF_HZ = 0.1  # for the baseline that fills missing samples, where there is no high-pass
 _CUBE_ROOT_PIVOT_UV = 50.0  # keeps its size, so a codec's usual range still fits
@@ -138,13 +138,14 @@ class Preprocessing:
         spacing = knot_spacing(self.highpass_hz or _FILL_CUTOFF_HZ, sfreq)
         return spacing, baseline_margin(spacing, self.low_delay)
 
-    def high_pass(self, signal: np.ndarray, sfreq: float) -> np.ndarray:
+    def high_pass(self, signal: np.ndarray, sfreq: float, intact: bool = False) -> np.ndarray:
         """Fill missing samples with the baseline and, if there is a cut-off, subtract it.
 
-        `signal` is (channels, samples) from a knot on, and may be overwritten.
+        `signal` is (channels, samples) from a knot on, and may be overwritten. `intact` says that
+        no sample is missing, which saves looking.
         """
         spacing, _ = self.baseline_grid(sfreq)
-        if all_present(signal):
+        if intact or all_present(signal):
             if self.highpass_hz:
                 subtract_baseline(signal, spacing, low_delay=self.low_delay)
             return signal
@@ -186,9 +187,9 @@ class Preprocessing:
             before = min(margin, low - start)
             signal = recording.read(low - before, min(low + step + margin, stop))
             own = np.s_[:, before : before + step]
-            if not all_present(signal):
+            if not (intact := all_present(signal)):
                 damage.note_missing(~is_present(signal[own]), low)
-            yield self.high_pass(signal, recording.sfreq)[own]
+            yield self.high_pass(signal, recording.sfreq, intact)[own]
 
 
 @lru_cache(maxsize=2)
