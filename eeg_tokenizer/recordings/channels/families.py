@@ -10,9 +10,11 @@ from .labels import Label, is_rim_site, is_site, parse_label
 # Rows that only count an amplifier's inputs, and so tell nothing of where the electrodes lie.
 SPARE_ROWS = {"X", "EXG", "EX", "BIP"}
 INPUT_ROWS = {"", "E", "EEG", "CH", "CHAN", "CHANNEL", "IN", "INPUT", "NA", *SPARE_ROWS}
+INPUT_ROWS |= {"ADC", "BP", "EXT", "EXTERNAL", "POLY", "SENSOR", "SPARE"}
 
 _NUMBERED = re.compile(r"(?:^| )([A-Z']*) ?(\d{1,4})(?= |$)")  # LA1, LA 1 or 1
 _ALSO_BRAIN_REGIONS = {"ACC", "PPG", "MK", "TIB", "STI"}  # whole rows that read as other signals
+_FIRST_FAR_NUMBER = 20
 _FEWEST_DEPTH_CONTACTS = 6
 _FEWEST_SITES_OF_A_CAP = 6
 
@@ -67,15 +69,21 @@ def _site_within(label: Label) -> tuple[tuple[str, ...], Label] | None:
 
 def _contact_rows(labels: list[Label]) -> set[str]:
     """The letters of each row of contacts, as on depth electrodes and BioSemi caps."""
-    numbers, unexplained = defaultdict(set), set()
+    numbers = defaultdict(set)
+    unexplained = set()  # rows with a member that does not read as another signal
     for label in labels:
         for row, number in numbered_words(label):
             numbers[row].add(number)
             word = f"{row}{number}"
             if not (parse_label(word) if word in label.words else label).other:
                 unexplained.add(row)
+    for row, found in numbers.items():  # Natus calls its unused inputs C100 and so on, beside C3
+        low = {number for number in found if number < _FIRST_FAR_NUMBER}
+        if low and all(is_site(f"{row}{number}") for number in low):
+            numbers[row] = low
     runs = {row for row, found in numbers.items() if _has_run(found, 3)}
     names = {row: [f"{row}{number}" for number in numbers[row]] for row in runs}
+    # Sites outside any run, such as Fp1 and Cz, show that there are scalp electrodes.
     lone_sites = {
         word
         for label in labels
@@ -90,7 +98,7 @@ def _contact_rows(labels: list[Label]) -> set[str]:
         return is_site(word) and (is_cap or is_dense_cap or not is_rim_site(word))
 
     scalp_rows = {row for row in runs & unexplained if all(map(is_on_scalp, names[row]))}
-    rows = runs & unexplained - scalp_rows
+    rows = (runs & unexplained) - scalp_rows
     named = rows - INPUT_ROWS
     for row in runs - unexplained:  # ACC1 to ACC3 alone are an accelerometer's axes
         could_be_region = row in _ALSO_BRAIN_REGIONS or not parse_label(f"{row}1").other

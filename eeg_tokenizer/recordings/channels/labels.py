@@ -32,11 +32,12 @@ _BRAIN = re.compile(r"[SI]?EEG\d*|ECOG\d*|LFP\d*")
 # Words match whole. Those that also name intracranial contacts (LOC1, HR1) take no number.
 _OTHER_SIGNALS = {
     "ECG": r".*E[CK]G.*|HEART.*|D?HR|HRATE|BPM|IBI|RRI?|PR|BEAT|PTT|PULSE?\w*|PULS\d*",
-    "EOG": r".*EOG.*|[LR]OC|LUC|RLC|EYE\w*|[HV]EO[GLRU]?|[LSI]O[12]",
+    "EOG": r".*EOG.*|[LR]OC|LUC|RLC|(LEFT|RIGHT|[LR])?EYE\w*|[HV]EO[GLRU]?|[LSI]O[12]",
     "EMG": r".*EMG.*|[LRC]?CHIN\w*|SUBMENT\w*|[LR]?LEGS?[LR]?\d*|[LR]?ARM|[LR]AT|TIB\w*|PLM[LR]?"
     r"|MASSETER\w*",
     "respiration": r"RESP\w*|.*FLOW\d*|THOR\w*|THO|CHEST\d*|ABD\w*|NASAL\w*|ORAL|SNOR\w*|THERM\w*"
-    r"|THER|CANN?ULA|CAN|PRES|SUM|RIP|EFFORT|BREATH\w*|PTAF|[CIE]PAP|LEAK|(ET|TC)?CO2\w*|AIR",
+    r"|THER|CANN?ULA|CAN|PRES|SUM|RIP|EFFORT|BREATH\w*|PTAF|[CIE]PAP|LEAK|(ET|TC)?CO2\w*|AIR"
+    r"|RIBCAGE|CAPNO\w*",
     "oximetry": r"S[AP]O2\w*|OSAT|SAT|PLET\w*|PPG\d*|BVP|OX|OXSTAT\w*|OXI\w*|OXY\w*",
     "a marker": r"MARK\w*|MKR?\d?|MRK\d*|EVENTS?\w*|TRIG\w*|TRG\d*|STIM\w*|STI\d*|STATUS|SYNC\w*"
     r"|ANNOT\w*|PHOT\w*|PHO|FLASH|TTL\d*|DIN\d*|DIGITAL\w*|LABELS?|CLASS|TARGET|HYPNO\w*|STAGE",
@@ -118,7 +119,7 @@ def _sites(words: list[str]) -> tuple[str, ...]:
         words = words[1:]  # the input's number
     if not words:
         return ()
-    sites = _split_sites(words[0].removeprefix("EEG"))
+    sites = _split_sites(re.sub("^(EEG|PSG)", "", words[0]))
     for word in words[1:] if sites else ():
         if is_site(word):
             sites += (word,)

@@ -57,6 +57,7 @@ CASES = {
     "rim of a cap": ([*TEN_TWENTY, *row("FT", 12, 7), "O9", "PO11", "CB1"], [], [], ["VEO"]),
     "depth": (CONTACTS, [], [], ["EKG", "DC01", "DC02", "DC03", "TRIG", "-"]),
     "depth with scalp": (["Cz"], [*CONTACTS, *row("X", 6)], [], ["EKG"]),
+    "unused Natus inputs": (list(TEN_TWENTY), [], [*row("C", 128, 120), *row("Ext", 4)], ["OSAT"]),
     "scalp with depth": (list(TEN_TWENTY), row("LFO", 6), ["E"], []),
     "rows named like eyes": ([*row("LO", 4), *row("SO", 5)], [], ["IO1"], ["LOC"]),
     "rows named like sensors": ([*row("SPO", 4), *row("LAT_", 6)], row("ACC", 3), [], ["HR"]),
