@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 from datetime import timedelta
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from ..progress import is_quiet
 from .output import say, say_facts
 
 _REASONS_SHOWN = 10
-_LABELS_SHOWN = 40
+_LABELS_SHOWN = 60
 _CODEBOOKS_IN_A_LINE = 4
 
 
@@ -103,10 +105,15 @@ def _say_reasons(skipped: Mapping[str, str]) -> None:
 
 
 def _by_label(counts: Counter[str], noun: str = "recording") -> str:
-    parts = [f"{label} ({_count(n, noun)})" for label, n in counts.most_common(_LABELS_SHOWN)]
+    """The most frequent labels, with those of equal counts together."""
+    parts = []
+    for number, equal in groupby(counts.most_common(_LABELS_SHOWN), key=itemgetter(1)):
+        labels = [label for label, _ in equal]
+        each = " each" if len(labels) > 1 else ""
+        parts.append(f"{', '.join(labels)} ({_count(number, noun)}{each})")
     if len(counts) > _LABELS_SHOWN:
         parts.append(f"and {len(counts) - _LABELS_SHOWN:,} more")
-    return ", ".join(parts)
+    return "; ".join(parts)
 
 
 def _count(number: int, noun: str = "recording") -> str:

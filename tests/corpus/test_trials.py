@@ -68,7 +68,8 @@ def test_a_trial_across_a_gap_or_an_end_is_left_out_with_a_warning(tok):
 
 def test_without_a_window_a_trial_lasts_as_long_as_its_event(tok):
     raw = make_raw([(0.5, 5, "N2"), (5.5, 2, "REM"), (7.5, 2, "W"), (6, 0, "spindle")])
-    rows = rows_of(tok, raw, 2, events={"N2": 2, "REM": 4})
+    with pytest.warns(EEGTokenizerWarning, match="1 of its 3 trials have no duration"):
+        rows = rows_of(tok, raw, 2, events={"N2": 2, "REM": 4, "spindle": 5})
     found = [(row["start"], row["duration"], row["label"]) for row in rows]
     assert found == [(0.5, 2, 2), (2.5, 2, 2), (4.5, 1, 2), (5.5, 2, 4)]
     assert [note["description"] for note in rows[3]["annotations"]] == ["REM", "spindle"]
@@ -111,7 +112,7 @@ def test_new_integer_labels_do_not_take_the_names_of_old_classes(tok):
         ({"events": ["target"], "event_window": (1, 0)}, "later stop"),
         ({"events": ["target"], "event_window": 1}, "later stop"),
         ({"events": {"target": 1, "other": "b"}}, "all text or all integers"),
-        ({"events": ["target"]}, "no duration; give an event_window"),
+        ({"events": ["other"]}, "no duration; give an event_window"),
         ({"events": ["Target"]}, "no event named 'Target'; its most frequent are 'target'"),
     ],
 )

@@ -118,32 +118,32 @@ def _around_events(
         start = event.event + shift
         if low <= start and start + length <= high:
             trials.append(event._replace(start=start, stop=start + length))
-    fault = (
-        f"{len(distinct) - len(trials)} of its {len(distinct)} trials would reach beyond the "
-        "signal, an epoch or a gap"
-    )
-    if not trials:
-        raise RecordingError(f"{fault}; give a shorter event_window.")
-    if len(trials) < len(distinct):
-        name = f"{recording.files[0]}: " if recording.files else ""
-        warn(f"{name}{fault}, and are left out.")
+    fault = "would reach beyond the signal, an epoch or a gap"
+    lost = len(distinct) - len(trials)
+    _report_lost(recording, lost, len(distinct), fault, "give a shorter event_window")
     return trials
 
 
 def _split_at_gaps(events: Sequence[Trial], recording: Recording) -> list[Trial]:
     """The stretches that the events last, in a piece for each segment."""
     segments = sample_bounds(recording.segments)
-    if instant := next((event for event in events if event.start == event.stop), None):
-        raise RecordingError(f"Its event {instant.label!r} has no duration; give an event_window.")
-    trials = [
-        event._replace(start=max(event.start, low), stop=min(event.stop, high))
-        for event in events
-        for low, high in segments
-        if event.start < high and event.stop > low
-    ]
-    if not trials:
-        raise RecordingError("Its events lie beyond its signal; check their times.")
+    trials, lost = [], 0
+    for event in events:
+        spans = [(max(event.start, low), min(event.stop, high)) for low, high in segments]
+        pieces = [event._replace(start=start, stop=stop) for start, stop in spans if start < stop]
+        trials += pieces
+        lost += not pieces
+    _report_lost(recording, lost, len(events), "have no duration", "give an event_window")
     return sorted(trials, key=lambda trial: trial.start)
+
+
+def _report_lost(recording: Recording, lost: int, total: int, fault: str, remedy: str) -> None:
+    """Warn of the trials that are left out, or raise if that is all of them."""
+    if lost == total:
+        raise RecordingError(f"All {total} of its trials {fault}; {remedy}.")
+    if lost:
+        name = recording.files[0] if recording.files else "The recording"
+        warn(f"{name}: {lost} of its {total} trials {fault}, and are left out.")
 
 
 def _without_end_point(trial: Trial, samples_per_frame: float) -> Trial:
