@@ -31,7 +31,7 @@ def read_fieldtrip(path: Path) -> Stored:
         return lambda start, stop: samples[indices, start:stop] * gains[:, None]
 
     onsets = np.zeros(len(trials))
-    if len(trials) > 1 and np.shape(data.get("sampleinfo")) == (len(trials), 2):
+    if len(trials) > 1 and np.shape(data.get("sampleinfo", [])) == (len(trials), 2):
         onsets = (np.rint(data["sampleinfo"][:, 0]) - 1) / sfreq
     stored = Stored(
         channels=[_channel(label, data) for label in labels],

@@ -111,7 +111,7 @@ def _channels(info: mne.Info) -> list[Channel]:
 def _as_trials(epochs: mne.BaseEpochs) -> list[Trial]:
     names = {code: name for name, code in epochs.event_id.items()}
     length, zero = len(epochs.times), -round(epochs.tmin * epochs.info["sfreq"])
-    metadata = [{}] * len(epochs)
+    metadata: list[dict] = [{}] * len(epochs)
     if epochs.metadata is not None and not epochs.metadata.empty:
         options = {"date_format": "iso", "double_precision": 15, "default_handler": str}
         metadata = json.loads(epochs.metadata.to_json(orient="records", **options))

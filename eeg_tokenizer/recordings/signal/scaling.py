@@ -44,7 +44,8 @@ def microvolt_gains(
         gains[index] = MICROVOLTS[stated or "uV"]
         if index in brain:
             alike[stated, stored.rate_of(index), channel.file_unit].append(index)
-    windows, implausible = {}, []
+    windows: dict[int, np.ndarray] = {}
+    implausible = []
     for (stated, rate, _), indices in alike.items():
         judged = [index for index in indices if index in certain] or indices
         spans = [(round(start * rate), round(stop * rate)) for start, stop in recorded]
