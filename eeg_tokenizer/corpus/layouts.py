@@ -85,10 +85,10 @@ def describe(
 
 def describe_by_class_folder(above: Sequence[str], folders: Sequence[str], stem: str) -> Origin:
     """Read a path whose first folder that is no split names its class, whatever it is called."""
-    label, *below = [name for name in folders if not _SPLIT.fullmatch(name)] or [None]
-    origin = describe(above, [name for name in below if name], stem, ())
+    label, *below = [name for name in folders if not _SPLIT.fullmatch(name)] or [""]
+    origin = describe(above, below, stem, ())
     subject = origin.subject or (below[0] if below else stem)
-    return Origin(subject, origin.session, _split(folders), label)
+    return Origin(subject, origin.session, _split(folders), label or None)
 
 
 def _describe_tuh(

@@ -193,14 +193,15 @@ def _read_folder(
     """A folder's subfolders and recordings. Those that cannot be used are noted in `listing`."""
     try:
         # Going through "." fails for a folder whose names can be read, but not its files.
-        with os.scandir(place.path) as found, os.scandir(place.path + os.sep + "."):
+        os.stat(place.path + os.sep + ".")  # noqa: PTH116 (a Path drops the dot)
+        with os.scandir(place.path) as found:
             entries = {entry.name: entry for entry in found if not entry.name.startswith(".")}
     except OSError as error:
         reason = f"The folder cannot be read ({error.strerror}); check its permissions."
         listing.unreachable["/".join(place.folders) or "."] = reason
         return [], []
     recordings = set(main_files(Path(place.path), entries))
-    unread = unread_files(Path(place.path), entries, recordings)
+    others = []  # the names of files that are no recordings
     folders, files = [], []
     for name, entry in sorted(entries.items()):
         if name in _BIDS_COPIES and _BIDS_MARK in entries:
@@ -215,10 +216,8 @@ def _read_folder(
             if name in recordings or not re.search(r"\.[A-Za-z]\w*$", name):  # or was a folder
                 listing.unreachable[key] = "It is a link that leads nowhere; mend or remove it."
             continue
-        if name in unread and (not is_folder or name.lower().endswith(_UNREAD_FOLDERS)):
-            listing.unread[key] = unread[name]
-        elif not (name in recordings or is_folder):
-            continue
+        if name not in recordings and (not is_folder or name.lower().endswith(_UNREAD_FOLDERS)):
+            others.append(name)
         elif entry.path != entry.path.encode(errors="replace").decode():
             listing.unreachable[key] = "Its path is not valid UTF-8; rename it."
         elif is_folder and name not in recordings:
@@ -227,6 +226,8 @@ def _read_folder(
             listing.unreachable[key] = "It is a pipe or a device; give an ordinary file."
         elif not is_tuh_label_file(entry.path):
             files.append(entry)
+    for name, reason in unread_files(Path(place.path), others, recordings).items():
+        listing.unread[_key(place, entries[name])] = reason
     return folders, files
 
 

@@ -75,15 +75,13 @@ def main_files(folder: Path, names: Iterable[str]) -> list[str]:
     return sorted([*main, *tables])
 
 
-def unread_files(folder: Path, names: Iterable[str], main: Iterable[str]) -> dict[str, str]:
-    """The names that look like recordings and are no part of the `main` ones, each with why."""
-    main = set(main)
-    others = set(names) - main
+def unread_files(folder: Path, others: list[str], main: set[str]) -> dict[str, str]:
+    """Those of the `others` that look like recordings and belong to no `main` file, with why."""
     if not others:
         return {}
     stems = {PurePath(name.lower()).stem for name in main}
     reasons = {}
-    for name in others - _named_parts(folder, main):
+    for name in set(others) - _named_parts(folder, main):
         path = PurePath(name.lower())
         if known := unreadable_format(path.suffix):
             reasons[name] = f"It is {known}."

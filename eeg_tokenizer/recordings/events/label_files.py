@@ -2,7 +2,6 @@
 
 import os
 import re
-import stat
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -25,7 +24,8 @@ def label_files(recording: Path) -> list[Path]:
     patient = re.sub(r"(?<=\d)[a-z]$", "", stem.partition("_")[0])  # chb17a_03 is of chb17
     kinds: list[Iterable[str]] = [[stem + suffix] for suffix in TUH_SUFFIXES]
     kinds += [hypnogram_names(stem), [f"{patient}-summary.txt"], _scoring_names(recording)]
-    found = (_first_file(recording.parent, names) for names in kinds)
+    folder = f"{recording.parent}{os.sep}"
+    found = (_first_file(folder, names) for names in kinds)
     return [path for path in found if path and path != recording]
 
 
@@ -52,18 +52,25 @@ def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
     recording.annotations = sorted([*recording.annotations, *added], key=lambda a: a.onset)
 
 
-def _first_file(folder: Path, names: Iterable[str]) -> Path | None:
-    """The first of `names` that exists, with its suffix in either case, or that may exist."""
+def _first_file(folder: str, names: Iterable[str]) -> Path | None:
+    """The first of `names` that exists, with its suffix in either case."""
     for name in names:
         stem, _, suffix = name.rpartition(".")
-        for spelled in (name, f"{stem}.{suffix.upper()}"):
-            try:
-                if stat.S_ISREG(os.stat(f"{folder}{os.sep}{spelled}").st_mode):  # noqa: PTH116
-                    return folder / spelled
-            except OSError as error:
-                if isinstance(error, PermissionError):  # so that reading it reports the reason
-                    return folder / spelled
+        for path in (folder + name, f"{folder}{stem}.{suffix.upper()}"):
+            # A corpus asks this of every recording, and `access` is the quickest way to say no.
+            if os.access(path, os.F_OK) and Path(path).is_file():
+                return Path(path)
+        if os.sep in name and _is_locked(folder + name):
+            return Path(folder + name)  # so that reading it reports the reason
     return None
+
+
+def _is_locked(path: str) -> bool:
+    try:
+        Path(path).stat()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
 
 
 def _scoring_names(recording: Path) -> Iterable[str]:
