@@ -13,11 +13,13 @@ from transformers.utils import logging
 from ..errors import ArgumentError, CheckpointError, EEGTokenizerError, first_line
 from ..files import PathLike, as_path
 from ..hub import CONFIG_FILE, SHARED_SUBFOLDER, WEIGHTS_FILE, find_checkpoint, read_settings
+from .banded import BandedCodec
 from .base import Codec, CodecConfig
 from .braincodec import BrainCodec
 from .c2sp import C2SPNet
 from .dac import DacMC, DacSC
 from .lapped import LappedCodec
+from .precision import full_precision
 
 FAMILIES: dict[str, type[Codec]] = {}
 # What Trainer leaves of a plain torch module or a PEFT adapter, neither of which has a config.json.
@@ -66,7 +68,7 @@ class AutoCodec:
             config = _read_config(find_checkpoint(config, **take_hub_options(options)), options)
         elif options:
             raise ArgumentError(f"Set {', '.join(options)} on the config object itself.")
-        return moved_to(FAMILIES[config.model_type](config).eval(), device)
+        return moved_to(FAMILIES[config.model_type](config).float().eval(), device)
 
 
 def tokenizer_folder(folder: Path, codec: Codec) -> Path:
@@ -146,7 +148,7 @@ def _read_config(folder: Path, overrides: dict[str, Any]) -> CodecConfig:
 
 def _load_weights(folder: Path, config: CodecConfig) -> Codec:
     try:
-        with quiet_transformers():
+        with quiet_transformers(), full_precision(torch.device("cpu")):
             codec, report = FAMILIES[config.model_type].from_pretrained(
                 folder,
                 config=config,
@@ -178,6 +180,7 @@ def moved_to(codec: Codec, device: str | torch.device | None) -> Codec:
         ) from error
 
 
+register(BandedCodec)
 register(BrainCodec)
 register(C2SPNet)
 register(DacMC)

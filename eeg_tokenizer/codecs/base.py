@@ -152,10 +152,9 @@ class Codec(PreTrainedModel):
             raise ArgumentError(
                 "The signal holds NaN or infinity; EEGTokenizer.encode fills those."
             )
-        if short := -signal.shape[-1] % self.config.hop_length:
-            signal = torch.nn.functional.pad(signal, (0, short), mode="replicate")
         electrodes = self._checked_electrodes(electrodes, len(signal), signal.shape[1])
         with full_precision(self.device):
+            signal = self._whole_frames(signal)
             return EncoderOutput(self._encode(signal, electrodes, self.config.depth(num_codebooks)))
 
     @torch.no_grad()
@@ -220,6 +219,10 @@ class Codec(PreTrainedModel):
     ) -> Self | None:
         """Build a codec from another project's weights; None if they are not of this family."""
         return None
+
+    def _whole_frames(self, signal: torch.Tensor) -> torch.Tensor:
+        short = -signal.shape[-1] % self.config.hop_length
+        return torch.nn.functional.pad(signal, (0, short), mode="replicate") if short else signal
 
     def _encode(
         self, signal: torch.Tensor, electrodes: torch.Tensor | None, depth: int

@@ -4,7 +4,7 @@ import torch
 from torch.nn import functional
 
 _WIDEST_FUSED = 32  # for wider rows, the matrix product is nearly all of the work
-_FEWEST_FUSED = 2048  # rows; fewer are searched sooner than the kernel is loaded
+_FEWEST_FUSED = 256  # rows; fewer are searched sooner than the kernel is loaded
 _ROWS_PER_PRODUCT = 512  # on a processor, so that the costs stay in its cache
 _ROWS_PER_GPU_PRODUCT = 2**16
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ...errors import CheckpointError
 from ..base import CodecConfig
+from ..spectral.transform import Transform
 
 # A level is the expected size of a coefficient's error, as a whole number on a scale of decibels.
 # Levels alone decide where bits go, so every machine reads the same codes the same way.
@@ -87,6 +88,10 @@ class LappedConfig(CodecConfig):
         return False  # the trellis search takes thousands of small steps
 
     @property
+    def transform(self) -> Transform:
+        return Transform(self.frame_length, self.overlap, steepness=0.4, eased_samples=3)
+
+    @property
     def bits_per_code(self) -> int:
         return self.codebook_size.bit_length() - 1
 
@@ -104,8 +109,8 @@ class LappedConfig(CodecConfig):
             start = stop
         return [stage for stage in plan if depth is None or stage.envelopes.start < depth]
 
-    def horizon(self, stage: Stage) -> int:
-        """The bits that are spent by a stage's envelopes, until the next ones correct them."""
+    def bits_to_spend(self, stage: Stage) -> int:
+        """The waveform bits that a stage's envelopes guide, until later ones correct them."""
         bits = stage.bits
         for later in self.plan()[stage.number + 1 :]:
             if later.envelopes:

@@ -1,13 +1,9 @@
-"""Choosing envelope codes, which say band by band how large a frame's errors are.
-
-The choice is by likelihood, with errors taken as Gaussian. It needs only a frame's `excess`:
-(frames, bands) sums of squared errors, each over the variance that its level stands for.
-"""
+"""The lapped codec's envelope codes, which say band by band how large a frame's errors are."""
 
 import numpy as np
 import torch
 
-from ..search import cheapest
+from ..spectral.envelopes import excess_after, likeliest, likeliest_gain
 from .config import (
     DB_PER_LEVEL,
     LEVELS_PER_BIT,
@@ -22,13 +18,12 @@ from .frames import LOG_POWER_PER_LEVEL, band_of
 # a classifier more about the subject and the device than about the state of the brain.
 SUMMARY_EDGES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
 
-_FLOOR_UNDER_WATER = 8  # levels
+_FLOOR_UNDER_WATER = 8  # levels below the water line, above which errors are given bits
 _TINY_POWER = 1e-12
-_ROWS_PER_PRODUCT = 512  # so that the costs stay in the cache
 
 
 def excess_of(sums: torch.Tensor, widths: torch.Tensor, bits: int) -> torch.Tensor:
-    """From (frames, 3, bands) band sums, when `bits` will be spent by the envelope.
+    """The excess of (frames, 3, bands) band sums, for an envelope that will guide `bits`.
 
     Errors too small to be given any of those bits are hidden under a floor, so that no code is
     wasted on describing them.
@@ -44,37 +39,22 @@ def excess_of(sums: torch.Tensor, widths: torch.Tensor, bits: int) -> torch.Tens
     return torch.addcmul(ratio, floor[:, None], precision)
 
 
-def after(excess: torch.Tensor, envelope: torch.Tensor) -> torch.Tensor:
-    """The excess once `envelope` is added to the levels."""
-    return (envelope * -LOG_POWER_PER_LEVEL).exp_() * excess
+def log_powers(levels: torch.Tensor) -> torch.Tensor:
+    """Levels on the scale that envelopes are chosen on."""
+    return levels.float() * LOG_POWER_PER_LEVEL
 
 
-def gain_of(excess: torch.Tensor, widths: torch.Tensor) -> torch.Tensor:
-    """(frames,): the likeliest change to all levels alike."""
-    return (excess.sum(1) / widths.sum()).log() / LOG_POWER_PER_LEVEL
-
-
-def likeliest(
-    excess: torch.Tensor, envelopes: torch.Tensor, widths: torch.Tensor, *, any_gain: bool = False
-) -> torch.Tensor:
-    """(frames,) indices into (codes, bands) `envelopes`, as they are or each at its best gain."""
-    logs = envelopes * LOG_POWER_PER_LEVEL
-    if any_gain:
-        logs -= (logs @ widths / widths.sum())[:, None]
-    sizes, precisions = logs @ widths * (not any_gain), (-logs).exp()
-    blocks = excess.split(_ROWS_PER_PRODUCT)
-    return torch.cat([cheapest(torch.addmm(sizes, rows, precisions.T)) for rows in blocks])
-
-
-def opening_codes(
+def first_two_codes(
     excess: torch.Tensor, outlines: torch.Tensor, details: torch.Tensor, widths: torch.Tensor
 ) -> list[torch.Tensor]:
     """The first two codes, chosen together: a loudness with an outline, and a detail."""
+    outlines, details = log_powers(outlines), log_powers(details)
     outline = likeliest(excess, outlines, widths, any_gain=True)
-    detail = likeliest(after(excess, outlines[outline]), details, widths, any_gain=True)
-    excess = after(excess, details[detail])
+    detail = likeliest(excess_after(excess, outlines[outline]), details, widths, any_gain=True)
+    excess = excess_after(excess, details[detail])
     outline = likeliest(excess, outlines, widths, any_gain=True)
-    level = UNIT_LEVEL + gain_of(after(excess, outlines[outline]), widths)
+    gain = likeliest_gain(excess_after(excess, outlines[outline]), widths)
+    level = UNIT_LEVEL + gain / LOG_POWER_PER_LEVEL
     step = ((level - SILENT_LEVEL) / LEVELS_PER_STEP).round().clamp(1, LOUDNESS_STEPS - 1)
     return [step.long() * len(outlines) + outline, detail]
 
@@ -88,6 +68,6 @@ def at_every_loudness(outlines: torch.Tensor) -> torch.Tensor:
 
 def summarized(envelopes: torch.Tensor, length: int) -> torch.Tensor:
     """(codes, bands) levels as mean decibels between `SUMMARY_EDGES`, which still add up."""
-    decibels = envelopes[:, band_of(length)] * DB_PER_LEVEL
+    decibels = envelopes[:, band_of(length)].float() * DB_PER_LEVEL
     parts = decibels.split((np.diff(SUMMARY_EDGES) * length // SUMMARY_EDGES[-1]).tolist(), dim=1)
     return torch.stack([part.mean(1) for part in parts], dim=1)

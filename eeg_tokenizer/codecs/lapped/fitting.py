@@ -1,69 +1,60 @@
 """Fitting a lapped codec, each stage to what the stages before it leave."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
 from itertools import cycle, islice
-from typing import Any, Self
 
 import torch
 
-from ...errors import ArgumentError, RecordingError
-from . import envelopes, trellis
-from .augmentation import varied_frames
+from ..spectral.augmentation import varied_frames
+from ..spectral.envelopes import (
+    LARGEST_RATIO,
+    excess_after,
+    fit_envelopes,
+    likeliest,
+    likeliest_gain,
+    shortfalls,
+    shrunk_means,
+)
+from ..spectral.fitting import FitSettings, collect_frames
+from . import trellis
+from .coder import FRAMES_PER_BLOCK, LappedCoder
 from .config import (
     LEVELS_PER_STEP,
     MAX_LEVEL,
     SILENT_LEVEL,
     UNIT_LEVEL,
     WINDOWS,
-    LappedConfig,
     Stage,
 )
+from .envelopes import first_two_codes, log_powers
 from .frames import LOG_POWER_PER_LEVEL, SCALES, Frames
-from .model import FRAMES_PER_BLOCK, LappedCodec
 
 _FITTING_RMS_UV = 20.0  # any would do: loudness has a code of its own, and only shifts the levels
-_LARGEST_RATIO = 30.0  # of a squared error to its variance; one outlier must not set a code's level
 _FRAMES_FOR_OUTLINES = 30_000
-_BATCHES_OF_SILENCE = 100
 
 
-@dataclass(frozen=True)
-class FitSettings:
-    """A recipe's `fit`. docs/lapped.md explains each field."""
-
-    frames: int = 100_000
-    iterations: int = 8
-    variety: float = 1.0
-
-    @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> Self:
-        names = [field.name for field in fields(cls)]
-        for name, value in settings.items():
-            if name not in names:
-                raise ArgumentError(f"The recipe's fit has {name!r}; set only {', '.join(names)}.")
-            kind, low = (int | float, 0) if name == "variety" else (int, 1)
-            if not (isinstance(value, kind) and value >= low):
-                wanted = "a number" if name == "variety" else "a whole number"
-                raise ArgumentError(f"The fit's {name} is {value!r}; give {wanted}, {low} or more.")
-        return cls(**settings)
-
-
-def fit(
-    codec: LappedCodec,
+def fit_tables(
+    codec: LappedCoder,
     batches: Iterator[torch.Tensor],
     settings: FitSettings,
     report: Callable[[str], None],
 ) -> None:
-    config, device = codec.config, codec.device
-    codec.cpu().load_state_dict(LappedCodec(config).state_dict())
+    """Fit the tables of a new codec, which is on the processor."""
+    config = codec.config
     report(f"Collecting {settings.frames} frames.")
-    coefficients = _collect(batches, config, settings)
+    coefficients = collect_frames(
+        batches,
+        lambda x: varied_frames(x, config.transform, config.sampling_rate, settings.variety),
+        settings.frames,
+        silence_uv=float(SCALES[SILENT_LEVEL]),
+    )
+    rms = coefficients.norm(dim=1, keepdim=True) / config.frame_length**0.5
+    coefficients *= _FITTING_RMS_UV / rms
     blocks = [Frames.start(block) for block in coefficients.split(FRAMES_PER_BLOCK)]
     for stage in config.plan(config.num_codebooks):
         if stage.envelopes:
             excess = torch.cat([codec._excess(block, stage) for block in blocks])
-            _fit_envelopes(codec, stage, excess, settings.iterations)
+            _fit_stage_envelopes(codec, stage, excess, settings.iterations)
         chosen = [codec._choose_envelopes(block, stage) for block in blocks]
         work = list(zip(blocks, chosen, strict=True))
         for lap, (block, codes) in enumerate(islice(cycle(work), settings.iterations)):
@@ -74,104 +65,54 @@ def fit(
         left = torch.cat([block.errors.norm(dim=1) for block in blocks]).mean()
         prd = 100 * left / (_FITTING_RMS_UV * config.frame_length**0.5)
         report(f"{stage.sweep.stop} codebooks: PRD {prd:.1f} on the frames fitted.")
-    codec.to(device)
 
 
-def _collect(
-    batches: Iterator[torch.Tensor], config: LappedConfig, settings: FitSettings
-) -> torch.Tensor:
-    """(frames, coefficients) in random order, all equally loud."""
-    frames = torch.empty(settings.frames, config.frame_length)
-    places, silent = torch.randperm(settings.frames), 0
-    while len(places):
-        varied = varied_frames(next(batches)[:, 0].float().cpu(), config, settings.variety)
-        rms = varied.norm(dim=1, keepdim=True) / config.frame_length**0.5
-        live = (varied * (_FITTING_RMS_UV / rms))[rms[:, 0] > SCALES[SILENT_LEVEL]][: len(places)]
-        frames[places[: len(live)]], places = live, places[len(live) :]
-        silent = 0 if len(live) else silent + 1
-        if silent == _BATCHES_OF_SILENCE:
-            raise RecordingError("The recordings are too faint to fit to; check their unit.")
-    return frames
-
-
-def _fit_envelopes(codec: LappedCodec, stage: Stage, excess: torch.Tensor, iterations: int) -> None:
+def _fit_stage_envelopes(
+    codec: LappedCoder, stage: Stage, excess: torch.Tensor, iterations: int
+) -> None:
     widths = codec._widths()
     for codebook in stage.envelopes:
         if codebook == 0:
-            excess = _fit_opening(codec, excess, iterations)
+            excess = _fit_first_two(codec, excess, iterations)
         elif codebook > 1:
-            table = codec._envelopes(codebook)
-            table[:] = _cluster(excess, widths, len(table), iterations, any_gain=False).round()
+            table = codec._envelope_table(codebook)
+            fitted = fit_envelopes(excess, widths, len(table), iterations, any_gain=False)
+            table[:] = _levels(fitted).round()
             if codebook != stage.envelopes[-1]:
-                excess = envelopes.after(excess, table[envelopes.likeliest(excess, table, widths)])
+                fitted = log_powers(table)
+                excess = excess_after(excess, fitted[likeliest(excess, fitted, widths)])
 
 
-def _fit_opening(codec: LappedCodec, excess: torch.Tensor, iterations: int) -> torch.Tensor:
+def _fit_first_two(codec: LappedCoder, excess: torch.Tensor, iterations: int) -> torch.Tensor:
     """Fit the first two codebooks, and return the excess that they leave."""
-    widths, size = codec._widths(), codec.config.codebook_size
-    outlines = _cluster(
-        excess[:_FRAMES_FOR_OUTLINES], widths, len(codec.outlines), iterations, any_gain=True
+    widths, size, count = codec._widths(), codec.config.codebook_size, len(codec.outlines)
+    outlines = fit_envelopes(
+        excess[:_FRAMES_FOR_OUTLINES], widths, count, iterations, any_gain=True
     )
     # At a mean power of one, so that the loudness is in microvolts.
-    outlines -= envelopes.gain_of(envelopes.after(widths, -outlines), widths)[:, None]
-    codec.outlines[:] = outlines.round()
-    outline = envelopes.likeliest(excess, codec.outlines, widths, any_gain=True)
-    left = envelopes.after(excess, codec.outlines[outline])
-    details = _cluster(left, widths, size, iterations // 2, any_gain=True)
-    first_codebook, true_gain = codec._envelopes(0), envelopes.gain_of(excess, widths)
+    outlines -= likeliest_gain(outlines.exp() * widths, widths)[:, None]
+    codec.outlines[:] = _levels(outlines).round()
+    outlines = log_powers(codec.outlines)
+    left = excess_after(excess, outlines[likeliest(excess, outlines, widths, any_gain=True)])
+    details = _levels(fit_envelopes(left, widths, size, iterations // 2, any_gain=True))
+    first_codebook, true_gain = codec._envelope_table(0), _levels(likeliest_gain(excess, widths))
     for _ in range(iterations // 2 + 1):
-        first, second = envelopes.opening_codes(excess, codec.outlines, details, widths)
-        left = envelopes.after(excess, first_codebook[first] + details[second])
-        details += _corrections(left, second, size, widths)
+        first, second = first_two_codes(excess, codec.outlines, details, widths)
+        left = excess_after(excess, log_powers(first_codebook[first] + details[second]))
+        details += _levels(shortfalls(left, second, size, widths))
         # Any gain can pass between the two codes; it goes where it keeps the loudness true.
-        gain = first // len(outlines) * LEVELS_PER_STEP + SILENT_LEVEL - UNIT_LEVEL
-        details += _means((gain - true_gain)[:, None], second, size)
+        gain = first // count * LEVELS_PER_STEP + SILENT_LEVEL - UNIT_LEVEL
+        details += shrunk_means((gain - true_gain)[:, None], second, size)
     codec.details[0] = details.round()
     return left
 
 
-def _cluster(
-    excess: torch.Tensor, widths: torch.Tensor, count: int, iterations: int, *, any_gain: bool
-) -> torch.Tensor:
-    """(count, bands) envelopes by Lloyd's algorithm, grown by splitting the most used."""
-
-    def improve(table: torch.Tensor, sample: torch.Tensor) -> torch.Tensor:
-        codes = envelopes.likeliest(sample, table, widths, any_gain=any_gain)
-        left = envelopes.after(sample, table[codes])
-        if any_gain:
-            left *= widths.sum() / left.sum(1, keepdim=True)
-        table += _corrections(left, codes, len(table), widths)
-        return codes.bincount(minlength=len(table))
-
-    table = torch.zeros(1, len(widths))
-    while len(table) < count:
-        sample = excess[: 2000 + len(excess) * len(table) // count]
-        improve(table, sample)
-        uses = improve(table, sample)
-        split = uses.argsort(descending=True)[: min(count - len(table), (len(table) + 1) // 2)]
-        nudge = 0.3 * torch.randn(len(split), len(widths))
-        table = torch.cat([table.index_add(0, split, -nudge), table[split] + nudge])
-    for _ in range(iterations):
-        improve(table, excess)
-    return table
-
-
-def _corrections(
-    excess: torch.Tensor, codes: torch.Tensor, count: int, widths: torch.Tensor
-) -> torch.Tensor:
-    """(count, bands): the levels by which each code falls short of the frames that chose it."""
-    ratios = (excess / widths).clamp_(max=_LARGEST_RATIO)
-    return _means(ratios.sub_(1), codes, count).log1p() / LOG_POWER_PER_LEVEL
-
-
-def _means(rows: torch.Tensor, codes: torch.Tensor, count: int) -> torch.Tensor:
-    """The mean row of each code, drawn towards zero as if it had one more."""
-    sums = rows.new_zeros(count, rows.shape[1]).index_add_(0, codes, rows)
-    return sums / (codes.bincount(minlength=count)[:, None] + 1)
+def _levels(log_power: torch.Tensor) -> torch.Tensor:
+    return log_power / LOG_POWER_PER_LEVEL
 
 
 def _improve_tables(
-    codec: LappedCodec, stage: Stage, block: Frames, chosen: torch.Tensor, step: float
+    codec: LappedCoder, stage: Stage, block: Frames, chosen: torch.Tensor, step: float
 ) -> None:
     """Move a stage's values towards the errors that chose them, and its drops to what is left."""
     values, drops = codec.values[stage.number], codec.drops[stage.number]
@@ -180,7 +121,7 @@ def _improve_tables(
     read = trial.errors != block.errors
     entries, levels = trial.entries[read].long(), trial.levels[read]
     scales = torch.from_numpy(SCALES)
-    ratios = (trial.errors[read] / scales[levels.int()]).square().clamp(max=_LARGEST_RATIO)
+    ratios = (trial.errors[read] / scales[levels.int()]).square().clamp(max=LARGEST_RATIO)
     misses = trial.errors[read] / scales[(levels + drops.take(entries)).clamp(0, MAX_LEVEL).int()]
 
     # Windows of neighbouring rank, or of opposite sign, learn together, through a few knots.
@@ -190,9 +131,11 @@ def _improve_tables(
     knots = (1 - (places[:, None] - torch.arange(int(places.max()) + 2)).abs()).relu()
     counts = entries.bincount(minlength=values.numel()).view_as(values).float()
 
-    def smoothed(amounts: torch.Tensor, signs: torch.Tensor | int, doubt: int) -> torch.Tensor:
+    def smoothed(
+        amounts: torch.Tensor, signs: torch.Tensor | int, prior_count: int
+    ) -> torch.Tensor:
         sums = entries.bincount(amounts, values.numel()).view_as(values)
-        return ((sums * signs) @ knots / (counts @ knots + doubt)) @ knots.T * signs
+        return ((sums * signs) @ knots / (counts @ knots + prior_count)) @ knots.T * signs
 
     values += step * smoothed(misses.clamp(-3, 3), signs, 20)
     drops -= (smoothed(ratios - 1, 1, 50).log1p() / LOG_POWER_PER_LEVEL).round().short()

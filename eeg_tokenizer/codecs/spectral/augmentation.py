@@ -8,17 +8,18 @@ import math
 
 import torch
 
-from .config import LappedConfig
-from .transform import to_coefficients
+from ...mains import MAINS_HZ
+from .transform import Transform
 
-_MAINS_HZ = (50.0, 60.0)
 _SOURCE_RATES = (100.0, 125.0, 128.0, 160.0, 200.0, 250.0, 500.0, 1000.0)
 
 
-def varied_frames(signal: torch.Tensor, config: LappedConfig, variety: float) -> torch.Tensor:
+def varied_frames(
+    signal: torch.Tensor, transform: Transform, rate: int, variety: float
+) -> torch.Tensor:
     """(frames, coefficients) from (batch, samples). `variety` scales each feature's chance."""
-    rate, length = config.sampling_rate, config.frame_length
-    frames = to_coefficients(signal, length, config.overlap).flatten(0, 1)
+    length = transform.length
+    frames = transform.to_coefficients(signal).flatten(0, 1)
     hz = (torch.arange(length) + 0.5) * rate / (2 * length)
     octaves = hz.log2()
 
@@ -42,7 +43,7 @@ def varied_frames(signal: torch.Tensor, config: LappedConfig, variety: float) ->
         if rows.any():
             turns = uniform(0, 1)[rows] + centre[rows] * torch.arange(3 * length) / rate
             wave = size[rows] * (2 * math.pi * turns).sin()
-            frames[rows] += to_coefficients(wave, length, config.overlap)[:, 1]
+            frames[rows] += transform.to_coefficients(wave)[:, 1]
 
     knee = uniform(-8, 4) * (octaves - spread(4, 40).log2()).relu()
     rhythm = uniform(-6, 16) / (1 + ((octaves - spread(1.5, 30).log2()) / spread(0.1, 1)) ** 2)
@@ -55,7 +56,7 @@ def varied_frames(signal: torch.Tensor, config: LappedConfig, variety: float) ->
 
     noise = sometimes(0.2) * spread(0.005, 0.5) + sometimes(0.01) * 10
     frames += torch.randn_like(frames) * (noise * rms())
-    mains = one_of(_MAINS_HZ) + uniform(-0.05, 0.05)
+    mains = one_of(MAINS_HZ) + uniform(-0.05, 0.05)
     frames *= 1 - sometimes(0.15) / (1 + ((hz - mains) / spread(0.3, 3)) ** 2)
     hum = sometimes(0.25) * spread(0.02, 8) * rms()
     line(mains, hum)
@@ -63,3 +64,16 @@ def varied_frames(signal: torch.Tensor, config: LappedConfig, variety: float) ->
     line(uniform(1, rate / 2), sometimes(0.05) * spread(0.05, 100) * rms())
     beyond_source = (200 * hz / one_of(_SOURCE_RATES) - 95).clamp(-20, 20).sigmoid()
     return frames * (1 - sometimes(0.3) * beyond_source)
+
+
+def with_strong_rhythms(frames: torch.Tensor, rate: int, variety: float) -> torch.Tensor:
+    """Give some frames the slow waves of deep sleep, and some the peak of a driven rhythm."""
+    hz = (torch.arange(frames.shape[1]) + 0.5) * rate / (2 * frames.shape[1])
+
+    def uniform(low: float, high: float) -> torch.Tensor:
+        return torch.empty(len(frames), 1).uniform_(low, high)
+
+    slow_waves = uniform(5, 30) / (1 + (hz / uniform(1, 4)) ** 4)
+    peak = uniform(6, 30) / (1 + ((hz - uniform(0.5, float(hz[-1]))) / uniform(0.2, 0.6)) ** 4)
+    db = (uniform(0, 1) < 0.25 * variety) * slow_waves + (uniform(0, 1) < 0.3 * variety) * peak
+    return frames * 10 ** (db / 20)

@@ -3,7 +3,11 @@ import pytest
 import torch
 from scipy import fft
 
-from eeg_tokenizer.codecs.lapped.transform import to_coefficients, to_signal
+from eeg_tokenizer.codecs.spectral.transform import Transform
+
+
+def to_coefficients(signal, length, overlap):
+    return Transform(length, overlap, 0.4, 3).to_coefficients(signal)
 
 
 def noise(*shape):
@@ -15,7 +19,7 @@ def test_the_inverse_gives_the_signal_back_and_the_input_is_kept(frames, overlap
     signal = noise(3, frames * 128)
     coefficients = to_coefficients(signal, 128, overlap)
     assert coefficients.shape == (3, frames, 128)
-    torch.testing.assert_close(to_signal(coefficients, overlap), noise(3, frames * 128))
+    torch.testing.assert_close(Transform(128, overlap, 0.4, 3).to_signal(coefficients), noise(3, frames * 128))
     assert torch.equal(signal, noise(3, frames * 128))
 
 

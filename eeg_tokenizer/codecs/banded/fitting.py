@@ -1,0 +1,119 @@
+"""Fitting a banded codec's tables: the outlines, the gains, and then band after band."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..kmeans import draw_entries, kmeans
+from ..search import nearest_signed_entries
+from ..spectral.augmentation import varied_frames, with_strong_rhythms
+from ..spectral.envelopes import fit_envelopes
+from ..spectral.fitting import FitSettings, collect_frames
+from .config import LOUDNESS_STEPS, SILENT_UV, BandedConfig
+from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope_table
+
+# A band's gain does not take out all that its envelope says: the codes keep a share of how far the
+# band is from its typical size, so that a model can compare channels from them alone. That costs
+# fidelity, so the share is large only for slow waves, which spatial filters need most.
+_KEPT_AT_HZ = {2.0: 0.7, 4.0: 0.5, 5.0: 0.3, 7.0: 0.2, 11.0: 0.15, 18.0: 0.0}
+_MOST_KEPT_DB = 8.0  # so that any loudness fits the same codebooks
+# This much of the whole frame's loudness is taken out first, as devices differ most in that.
+_LOUDNESS_REMOVED = 0.7
+# 1 would minimise each frame's relative error, and 0 the absolute one.
+_RELATIVE_ERROR_POWER = 0.7
+
+_FRAMES_FOR_OUTLINES = 100_000
+_FRAMES_FOR_ROUGH_ENTRIES = 50_000
+
+
+class Tables(NamedTuple):
+    outlines: torch.Tensor
+    gains: torch.Tensor
+    entries: torch.Tensor
+
+
+def fit_tables(
+    config: BandedConfig,
+    batches: Iterator[torch.Tensor],
+    settings: FitSettings,
+    report: Callable[[str], None],
+) -> Tables:
+    def to_frames(signal: torch.Tensor) -> torch.Tensor:
+        frames = varied_frames(signal, config.transform, config.sampling_rate, settings.variety)
+        frames = with_strong_rhythms(frames, config.sampling_rate, settings.variety)
+        return frames[:, : config.num_coefficients]
+
+    report(f"Collecting {settings.frames} frames.")
+    coefficients = collect_frames(batches, to_frames, settings.frames, 2 * SILENT_UV)
+    powers = band_powers(coefficients, config.envelope_bands)
+    outlines = _fit_outlines(config, powers[:_FRAMES_FOR_OUTLINES], settings.iterations)
+    codes = choose_envelopes(powers, outlines)
+    gains, variances = _gains_and_variances(config, envelope_table(outlines), codes)
+
+    left = coefficients / gains[codes]
+    widest = max((band.stop - band.start for band in config.bands), default=1)
+    entries = left.new_zeros(len(config.bands), config.codebook_size // 2, widest)
+    for number, (band, table) in enumerate(zip(config.bands, entries, strict=True)):
+        vectors = left[:, band].contiguous()
+        # The vector's own size is counted too, or a few outliers would take many entries.
+        sizes = variances[:, band].mean(dim=1)[codes] + 0.1 * vectors.square().mean(dim=1)
+        fitted = _fit_entries(vectors, sizes**-_RELATIVE_ERROR_POWER, len(table), settings)
+        table[:, : vectors.shape[1]] = fitted
+        chosen, negated = nearest_signed_entries(vectors, fitted)
+        left[:, band] -= _signed(fitted[chosen], negated)
+        low, high = config.bands_hz[number]
+        report(f"Codebook {number + 1}, {low:g} to {high:g} Hz, is fitted.")
+    gains[: len(outlines)] = 0  # silence
+    return Tables(outlines, gains, entries)
+
+
+def _fit_outlines(config: BandedConfig, powers: torch.Tensor, iterations: int) -> torch.Tensor:
+    """(outlines, bands) of a frame whose RMS is 1 uV, from the flattest to the steepest."""
+    shapes = powers / powers.log().mean(dim=1, keepdim=True).exp()
+    count, weights = config.codebook_size // LOUDNESS_STEPS, powers.new_ones(powers.shape[1])
+    outlines = fit_envelopes(shapes, weights, count, iterations, any_gain=True)
+    widths = powers.new_tensor([band.stop - band.start for band in config.envelope_bands])
+    outlines -= (outlines.exp() @ widths / config.frame_length).log()[:, None]
+    return outlines[outlines.mean(dim=1).argsort(descending=True)]
+
+
+def _gains_and_variances(
+    config: BandedConfig, envelopes: torch.Tensor, codes: torch.Tensor
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """For each first code and coefficient: its gain, and its variance once divided by that."""
+    centres = np.array([(band.start + band.stop - 1) / 2 for band in config.envelope_bands])
+    centres_hz = (centres + 0.5) * config.frame_rate / 2
+    shares = envelopes.new_tensor(np.interp(centres_hz, *zip(*_KEPT_AT_HZ.items(), strict=True)))
+    typical = envelopes[codes].median(dim=0).values
+    departures = envelopes - typical
+    kept = shares * (departures - _LOUDNESS_REMOVED * departures.mean(dim=1, keepdim=True))
+    most = _MOST_KEPT_DB * LOG_POWER_PER_DB
+    kept = most * (kept / most).tanh()
+    places = np.arange(config.num_coefficients)
+    between = np.array([np.interp(places, centres, band) for band in np.eye(len(centres))])
+    spread = envelopes.new_tensor(between)
+    return ((departures - kept) @ spread / 2).exp(), ((typical + kept) @ spread).exp()
+
+
+def _fit_entries(
+    vectors: torch.Tensor, weights: torch.Tensor, size: int, settings: FitSettings
+) -> torch.Tensor:
+    """(size, width) entries that serve with either sign, from the smallest to the largest."""
+    entries = draw_entries(vectors, size)
+    for count in (_FRAMES_FOR_ROUGH_ENTRIES, len(vectors)):
+        entries = kmeans(
+            vectors[:count], entries, settings.iterations, weights=weights[:count], assign=_align
+        )
+    return entries[entries.norm(dim=1).argsort()]
+
+
+def _align(vectors: torch.Tensor, entries: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Each vector's entry, and the vectors with the signs that face their entries."""
+    chosen, negated = nearest_signed_entries(vectors, entries)
+    return chosen, _signed(vectors, negated)
+
+
+def _signed(vectors: torch.Tensor, negated: torch.Tensor) -> torch.Tensor:
+    return vectors * (1 - 2 * negated.to(vectors))[:, None]

@@ -1,0 +1,130 @@
+"""The banded codec."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from ...mains import FIT_SECONDS, fitted_hum
+from ..base import Codec
+from ..search import nearest_signed_entries
+from ..spectral.fitting import FitSettings
+from .config import LOUDNESS_STEPS, BandedConfig
+from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope_table
+from .fitting import fit_tables
+
+_LARGEST_UV = 1e7  # of a coefficient: far beyond what codes can say, and far from overflow
+_FRAMES_PER_BLOCK = 2**14  # bounds memory
+_COEFFICIENTS_PER_LEVEL = 5  # at most, in a code vector
+_LEVEL_FLOOR = 0.1  # of an entry's mean power, so that a part near zero is no outlier in decibels
+
+
+class BandedCodec(Codec):
+    """Gives each frame a code for its spectrum, and then one for the waveform in each band.
+
+    A frame's MDCT coefficients are `gains[first code]` times the sum of the other codes' entries.
+    docs/banded.md says what the tokens mean.
+    """
+
+    config: BandedConfig
+
+    def __init__(self, config: BandedConfig) -> None:
+        super().__init__(config)
+        size, bands = config.codebook_size, config.bands
+        widest = max((band.stop - band.start for band in bands), default=1)
+        self.outlines = nn.Buffer(torch.zeros(size // LOUDNESS_STEPS, len(config.envelope_bands)))
+        self.gains = nn.Buffer(torch.ones(size, config.num_coefficients))
+        # Code 2n is entry n, and code 2n + 1 is its negative.
+        self.entries = nn.Parameter(torch.randn(len(bands), size // 2, widest), requires_grad=False)
+        self.post_init()
+
+    @torch.no_grad()
+    def fit(
+        self,
+        batches: Iterator[torch.Tensor],
+        settings: Mapping[str, Any],
+        report: Callable[[str], None],
+    ) -> None:
+        tables = fit_tables(self.config, batches, FitSettings.from_recipe(settings), report)
+        self.load_state_dict(tables._asdict())
+
+    def code_vectors(self) -> torch.Tensor:
+        """The first codebook's vectors are decibels by band; the others' are coefficients.
+
+        A waveform code's coefficients are followed by their level in decibels, about every 2 Hz,
+        since a linear layer cannot tell power from signed values. Zeros fill the rest.
+        """
+        tables = [envelope_table(self.outlines) / LOG_POWER_PER_DB]
+        for _, entries in self._codebooks():
+            powers = entries.square()
+            parts = powers.tensor_split(-(-powers.shape[1] // _COEFFICIENTS_PER_LEVEL), dim=1)
+            floor = _LEVEL_FLOOR * powers.mean(dim=1) + 1e-6
+            levels = torch.stack([10 * (part.mean(dim=1) + floor).log10() for part in parts], 1)
+            tables.append(torch.cat([_both_signs(entries), levels.repeat_interleave(2, 0)], 1))
+        width = max(table.shape[1] for table in tables)
+        return torch.stack([functional.pad(table, (0, width - table.shape[1])) for table in tables])
+
+    def _whole_frames(self, signal: torch.Tensor) -> torch.Tensor:
+        """Fade out mains hum towards both ends, where its stopping would reach every band."""
+        rate, config = self.config.sampling_rate, self.config
+        length = min(round(FIT_SECONDS * rate), config.frame_length // 2, signal.shape[-1])
+        towards_end = torch.from_numpy(_rising_hum(rate, length)).to(signal)
+        signal = signal.clone()
+        start, end = signal[..., :length], signal[..., -length:]
+        hum_at_start, hum_at_end = start @ towards_end.flip(0, 1), end @ towards_end
+        start -= hum_at_start
+        end -= hum_at_end
+        return super()._whole_frames(signal)
+
+    def _encode(
+        self, signal: torch.Tensor, electrodes: torch.Tensor | None, depth: int
+    ) -> torch.Tensor:
+        frames = self.config.transform.to_coefficients(signal[:, 0]).flatten(0, 1)
+        blocks = frames[:, : self.gains.shape[1]].split(_FRAMES_PER_BLOCK)
+        codes = torch.cat([self._encode_frames(block, depth) for block in blocks], dim=1)
+        return codes.unflatten(1, (len(signal), -1)).transpose(0, 1).contiguous()
+
+    def _decode(self, codes: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
+        coefficients = self._embed(codes)
+        unused = self.config.frame_length - coefficients.shape[-1]
+        return self.config.transform.to_signal(functional.pad(coefficients, (0, unused)))[:, None]
+
+    def _embed(self, codes: torch.Tensor) -> torch.Tensor:
+        gains = self.gains[codes[:, 0]]
+        shapes = torch.zeros_like(gains)
+        for (band, entries), chosen in zip(self._codebooks(), codes.unbind(1)[1:], strict=False):
+            shapes[..., band] += _both_signs(entries)[chosen]
+        return shapes.mul_(gains)
+
+    def _encode_frames(self, coefficients: torch.Tensor, depth: int) -> torch.Tensor:
+        """(frames, coefficients) to (depth, frames)."""
+        coefficients = coefficients.clamp(-_LARGEST_UV, _LARGEST_UV)
+        powers = band_powers(coefficients, self.config.envelope_bands)
+        codes = [choose_envelopes(powers, self.outlines)]
+        # A silent frame becomes zeros, whose nearest entry is the first.
+        inverse_gains = torch.where(self.gains > 0, 1 / self.gains, 0)
+        left = coefficients.mul_(inverse_gains.index_select(0, codes[0]))
+        for band, entries in self._codebooks()[: depth - 1]:
+            chosen, negated = nearest_signed_entries(left[:, band], entries)
+            codes.append(2 * chosen + negated)
+            left[:, band] -= _both_signs(entries).index_select(0, codes[-1])
+        return torch.stack(codes)
+
+    def _codebooks(self) -> list[tuple[slice, torch.Tensor]]:
+        """Each waveform codebook's coefficients, and its (size / 2, coefficients) entries."""
+        pairs = zip(self.config.bands, self.entries, strict=True)
+        return [(band, entries[:, : band.stop - band.start]) for band, entries in pairs]
+
+
+def _both_signs(entries: torch.Tensor) -> torch.Tensor:
+    return torch.stack([entries, -entries], dim=1).flatten(0, 1)
+
+
+@cache
+def _rising_hum(rate: int, length: int) -> np.ndarray:
+    """The matrix that takes `length` samples to their hum, faded in from nothing."""
+    return fitted_hum(np.eye(length), rate) * np.sin(np.linspace(0, np.pi / 2, length)) ** 2

@@ -1,0 +1,1 @@
+"""What the two transform codecs share: the transform, envelopes, and frames to fit to."""
