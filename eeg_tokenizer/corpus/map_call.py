@@ -45,7 +45,7 @@ def _map_arguments() -> Mapping[str, Any]:
     for frame in _frames_in_datasets():
         if "function" in frame.f_locals and "features" in frame.f_locals:
             return frame.f_locals
-        stream = frame.f_locals.get("self")  # which keeps the arguments as attributes
+        stream: Any = frame.f_locals.get("self")  # which keeps the arguments as attributes
         if hasattr(stream, "function") and hasattr(stream, "features"):
             return {"features": stream.features}
     return {}

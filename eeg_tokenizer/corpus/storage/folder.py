@@ -83,7 +83,7 @@ class CorpusFolder:
 
     def items(self, files: list[RecordingFile]) -> list[Item]:
         settings = digest(self.settings)
-        items = []
+        items: list[Item] = []
         for file, stamp in zip(files, stamps(file.path for file in files), strict=True):
             origin = (file.subject, file.session, file.split, file.label)
             exact = digest(settings, stamp.digest, origin)
