@@ -20,6 +20,10 @@ FIRST_SLOT = 1 + len(_ROWS)  # ids from here on are numbered slots, for unknown 
 NUM_SLOTS = 1024
 NAMES = ("none", *(row[0] for row in _ROWS), *(f"ch{n + 1}" for n in range(NUM_SLOTS)))
 NUM_ELECTRODES = len(NAMES)
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
+    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
 
 _OLD_NAMES = {
     "T3": "T7",

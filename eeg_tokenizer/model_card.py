@@ -34,14 +34,19 @@ raw = tok.decode(tok.encode("recording.edf"))
 """
 
 
-class Checkpoint(Protocol):
-    """What a card tells of an `EEGTokenizer`."""
+class Tokenizer(Protocol):
+    """An `EEGTokenizer`, for the modules that it imports, which cannot import it in turn."""
 
     codec: Codec
     preprocessing: Preprocessing
 
     @property
     def fingerprint(self) -> str: ...
+
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+
+    def depth(self, num_codebooks: int | None = None) -> int: ...
 
 
 def read_documents(folder: Path) -> dict[str, str]:
@@ -50,25 +55,23 @@ def read_documents(folder: Path) -> dict[str, str]:
     return {path.name: path.read_text("utf-8", "replace") for path in paths if path.is_file()}
 
 
-def documents_to_save(
-    tokenizer: Checkpoint, loaded: dict[str, str], folder: Path
-) -> dict[str, str]:
-    """The documents that were loaded, the card with its credits only while it is still true."""
+def documents_to_save(tokenizer: Tokenizer, loaded: dict[str, str], folder: Path) -> dict[str, str]:
+    """The documents that were loaded, with a new card if the old one names other weights."""
     documents = dict(loaded)
     if tokenizer.fingerprint not in loaded.get(CARD_FILE, ""):
         documents[CARD_FILE] = model_card(tokenizer)
     present = read_documents(folder).get(CARD_FILE)
     if present and (tokenizer.fingerprint in present or _LIBRARY_LINE not in present):
-        del documents[CARD_FILE]  # the folder's own README says more, or is about something else
+        del documents[CARD_FILE]  # keep a README that is up to date, or about another model
     return documents
 
 
-def model_card(tokenizer: Checkpoint) -> str:
+def model_card(tokenizer: Tokenizer) -> str:
     facts = checkpoint_facts(tokenizer) | {"Fingerprint": f"`{tokenizer.fingerprint}`"}
     return _CARD + "".join(f"| {name} | {value} |\n" for name, value in facts.items())
 
 
-def checkpoint_facts(tokenizer: Checkpoint) -> dict[str, str]:
+def checkpoint_facts(tokenizer: Tokenizer) -> dict[str, str]:
     config = tokenizer.codec.config
     steps = tokenizer.preprocessing.steps.items()
     vocabulary = Vocabulary(config.num_codebooks, config.codebook_size)

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from .electrodes import electrode_id, standard_positions
+from .electrodes import TEN_TWENTY, electrode_id, standard_positions
 
 __all__ = ["TEN_TWENTY", "simulate_eeg"]
-
-TEN_TWENTY = (
-    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
-    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
-)
 
 
 def simulate_eeg(

@@ -2,23 +2,22 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from transformers import BatchEncoding
 
-from . import hub, tokenizer_config
-from .codecs.auto import quiet_transformers, take_hub_options, tokenizer_folder
+from . import hub, saving
+from .codecs.auto import take_hub_options
 from .codecs.base import Codec
 from .errors import ArgumentError, warn
-from .files import PathLike, as_path, atomic_folder
-from .model_card import documents_to_save, read_documents
+from .files import PathLike, as_path
+from .model_card import read_documents
 from .pipeline import decoding, encoding
 from .pipeline.live import LiveEncoder
 from .recordings.options import EncodeOptions
-from .recordings.recording import Playback
 from .recordings.signal.preprocessing import Preprocessing
 from .tokens.batches import holds_tokens, split_batch, to_batch
 from .tokens.encoding import EEGEncoding
@@ -68,25 +67,14 @@ class EEGTokenizer:
                 greatest depth: it sets `vocab_size`, cuts deeper tokens, and is saved with it.
         """
         folder = hub.find_checkpoint(name, **take_hub_options(options))
-        codec, depth = tokenizer_config.load_codec(folder, options)
+        codec, depth = saving.load_codec(folder, options)
         tokenizer = cls(codec, Preprocessing.load(folder), num_codebooks=depth)
         tokenizer._documents = read_documents(folder)
         return tokenizer
 
     def save_pretrained(self, folder: PathLike) -> None:
         """Write a complete checkpoint. Beside another model, it goes into a subfolder."""
-        top = as_path(folder)
-        folder = tokenizer_folder(top, self.codec)
-        if tokenizer_config.holds_text_tokenizer(top):
-            folder = top / hub.SHARED_SUBFOLDER
-        with atomic_folder(folder) as scratch, quiet_transformers():
-            self.codec.save_pretrained(scratch)
-            self.preprocessing.save(scratch)
-            tokenizer_config.save(scratch, self._depth_limit)
-            for name, text in documents_to_save(self, self._documents, folder).items():
-                (scratch / name).write_text(text, "utf-8")
-        if folder != top:
-            tokenizer_config.point_to_subfolder(top)
+        saving.save_tokenizer(self, self._documents, as_path(folder))
 
     def push_to_hub(
         self,
@@ -166,20 +154,7 @@ class EEGTokenizer:
             max_error_uv: Also store corrections, so that no decoded sample is further off.
             progress: Show a bar on long work.
         """
-        options = EncodeOptions(
-            sfreq=sfreq,
-            ch_names=ch_names,
-            unit=unit,
-            picks=picks,
-            montage=montage,
-            reference=reference,
-            bandpass_hz=bandpass_hz,
-            notch_hz=notch_hz,
-            groups=groups,
-            seed=seed,
-            num_codebooks=num_codebooks,
-            max_error_uv=max_error_uv,
-        )
+        options = EncodeOptions.among(locals())
         return encoding.encode(self, source, options, progress)
 
     def encode_batch(self, signals: Any, *, progress: bool = True, **options: Any) -> torch.Tensor:
@@ -221,7 +196,7 @@ class EEGTokenizer:
         """Decode an encoding, a corpus row or one sequence of ids to an MNE Raw in volts."""
         from .recordings.to_mne import to_raw  # MNE is slow to import
 
-        return to_raw(self._play(tokens, progress))
+        return to_raw(decoding.play(self, tokens, progress))
 
     def decode_to_file(
         self, tokens: Any, path: PathLike, *, overwrite: bool = False, progress: bool = True
@@ -232,7 +207,7 @@ class EEGTokenizer:
         """
         from .recordings.writers import write_recording
 
-        write_recording(self._play(tokens, progress), path, overwrite=overwrite)
+        write_recording(decoding.play(self, tokens, progress), path, overwrite=overwrite)
 
     def batch_decode(self, sequences: Iterable[Any]) -> list["BaseRaw"]:
         """`decode` for each of a batch of sequences, encodings or corpus rows."""
@@ -254,7 +229,10 @@ class EEGTokenizer:
     ) -> BatchEncoding:
         """Give the ids of a source, an encoding, a token file or a corpus row, or of a batch.
 
-        `layout` is "time", "channel", "parallel" or "delayed"; `options` are `encode`'s.
+        Args:
+            layout: "time", "channel", "parallel" or "delayed".
+            max_length: In steps. Truncation keeps as many whole frames of all channels as fit.
+            options: Those of `encode`. The other arguments are as in transformers.
         """
         batch, depth = split_batch(sources), options.get("num_codebooks")
         return to_batch(
@@ -271,11 +249,28 @@ class EEGTokenizer:
             return_tensors=return_tensors,
         )
 
-    def map_function(self, window_seconds: float = 30.0, **options: Any) -> Callable[..., Any]:
-        """A function for `datasets`' batched `map`, from recordings to a row per window."""
+    def map_function(
+        self,
+        window_seconds: float = 30.0,
+        *,
+        events: Sequence[str | int] | Mapping[str, Any] | None = None,
+        event_window: tuple[float, float] | None = None,
+        **options: Any,
+    ) -> Callable[..., Any]:
+        """A function for `datasets`' batched `map`, from recordings to a row per window.
+
+        Args:
+            events: Give a row for each event of these names instead. Its `label` is that name or,
+                if this is a dict, the value under it.
+            event_window: A trial's start and stop, in seconds from its event. By default, it lasts
+                as long as its event or its epoch.
+            options: Those of `encode`, and `on_error="raise"` to stop at an unreadable recording.
+        """
         from .corpus.mapping import MapFunction
 
-        return MapFunction(self, window_seconds, **options)
+        return MapFunction(
+            self, window_seconds, events=events, event_window=event_window, **options
+        )
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
@@ -312,6 +307,7 @@ class EEGTokenizer:
         return self.vocabulary.names_of(ids)
 
     def convert_tokens_to_ids(self, tokens: Any) -> Any:
+        """The id of a name, or those of a list of names."""
         return self.vocabulary.ids_of(tokens)
 
     def __repr__(self) -> str:
@@ -338,6 +334,3 @@ class EEGTokenizer:
 
     def _as_encoding(self, tokens: Any, fingerprint: str) -> EEGEncoding:
         return decoding.as_encoding(self, tokens, fingerprint)
-
-    def _play(self, tokens: Any, progress: bool) -> Playback:
-        return decoding.play(self, self._as_encoding(tokens, self.fingerprint), progress)

@@ -14,42 +14,6 @@ Device = Annotated[str | None, typer.Option(help="A torch device, such as cuda."
 NumCodebooks = Annotated[
     int | None, typer.Option(help="How many codebooks to use; by default, the checkpoint's.")
 ]
-Sfreq = Annotated[float | None, typer.Option(help="The rate in Hz, for a file that states none.")]
-Unit = Annotated[str | None, typer.Option(help="V, mV, uV or nV, in place of the file's own.")]
-Picks = Annotated[
-    str | None, typer.Option(help="'all', or labels between commas; by default, brain signal.")
-]
-Reference = Annotated[str | None, typer.Option(help="average, tcp, or pairs such as Fp1:F7,F7:T7.")]
-Groups = Annotated[
-    str | None,
-    typer.Option(
-        help="For a grouped codec: proximity, single, epilepsy, abnormal, random, or lists "
-        "such as C3,C4/O1,O2."
-    ),
-]
-Seed = Annotated[int | None, typer.Option(help="The seed of random groups.")]
-Montage = Annotated[
-    str | None,
-    typer.Option(
-        help="Exactly these channels, interpolated where the source lacks them: 10-20, or a list "
-        "such as C3,Cz,C4 or Fp1-F7,F7-T7."
-    ),
-]
-BandpassHz = Annotated[
-    tuple[str, str] | None,
-    typer.Option(metavar="LOW HIGH", help="Filter to this band; either edge may be 'none'."),
-]
-NotchHz = Annotated[
-    str | None,
-    typer.Option(metavar="F", help="Remove this frequency and its harmonics; auto finds 50 or 60."),
-]
-MaxErrorUv = Annotated[
-    float | None,
-    typer.Option(
-        help="Store corrections, so that no sample is further off. "
-        "The default depth is then shallower."
-    ),
-]
 
 Command = Callable[..., None]
 
@@ -78,21 +42,17 @@ def with_encode_options(without: Collection[str] = ()) -> Callable[[Command], Co
     return decorate
 
 
-def parse_picks(text: str | None) -> str | list[str] | None:
-    return text if text in (None, "all") else _split(str(text), ",")
+def _parse_picks(text: str) -> str | list[str]:
+    return text if text == "all" else _split(text, ",")
 
 
-def parse_reference(text: str | None) -> str | list[tuple[str, str]] | None:
-    if text is None or ":" not in text:
-        return text
+def _parse_reference(text: str) -> str | list[tuple[str, str]]:
     pairs = (pair.partition(":") for pair in _split(text, ","))
-    return [(first.strip(), second.strip()) for first, _, second in pairs]
+    return [(first.strip(), second.strip()) for first, _, second in pairs] if ":" in text else text
 
 
-def parse_groups(text: str | None) -> str | list[list[str]] | None:
-    if text is None or not {",", "/"} & set(text):
-        return text
-    return [_split(group, ",") for group in _split(text, "/")]
+def _parse_groups(text: str) -> str | list[list[str]]:
+    return [_split(group, ",") for group in _split(text, "/")] if {",", "/"} & set(text) else text
 
 
 def _parse_montage(text: str) -> str | list[str]:
@@ -119,17 +79,38 @@ def _split(text: str, separator: str) -> list[str]:
     return [part.strip() for part in text.split(separator) if part.strip()]
 
 
-# For each of `EncodeOptions` that a file can need: its flag, and what turns that into its value.
-_ENCODE_FLAGS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+def _flag(kind: Any, text: str, parse: Any = None, metavar: str | None = None) -> tuple[Any, Any]:
+    """A flag's annotation, and what turns its value into the option's."""
+    return Annotated[kind | None, typer.Option(help=text, metavar=metavar)], parse or kind
+
+
+# Those of `EncodeOptions` that a file can need.
+_ENCODE_FLAGS = {
     "num_codebooks": (NumCodebooks, int),
-    "max_error_uv": (MaxErrorUv, float),
-    "sfreq": (Sfreq, float),
-    "unit": (Unit, str),
-    "picks": (Picks, parse_picks),
-    "montage": (Montage, _parse_montage),
-    "reference": (Reference, parse_reference),
-    "bandpass_hz": (BandpassHz, _parse_bandpass),
-    "notch_hz": (NotchHz, _parse_notch),
-    "groups": (Groups, parse_groups),
-    "seed": (Seed, int),
+    "max_error_uv": _flag(
+        float, "Store corrections, so that no sample is further off. Lowers the default depth."
+    ),
+    "sfreq": _flag(float, "The rate in Hz, for a file that states none."),
+    "unit": _flag(str, "V, mV, uV or nV, in place of the file's own."),
+    "picks": _flag(str, "'all', or labels between commas; by default, brain signal.", _parse_picks),
+    "montage": _flag(
+        str,
+        "Exactly these channels, interpolated where the source lacks them: 10-20, or a list such "
+        "as C3,Cz,C4 or Fp1-F7,F7-T7.",
+        _parse_montage,
+    ),
+    "reference": _flag(str, "average, tcp, or pairs such as Fp1:F7,F7:T7.", _parse_reference),
+    "bandpass_hz": _flag(
+        tuple[str, str], "Keep this band; either edge may be 'none'.", _parse_bandpass, "LOW HIGH"
+    ),
+    "notch_hz": _flag(
+        str, "Remove this frequency and its harmonics; auto finds 50 or 60.", _parse_notch, "F"
+    ),
+    "groups": _flag(
+        str,
+        "For a grouped codec: proximity, single, epilepsy, abnormal, random, or lists such as "
+        "C3,C4/O1,O2.",
+        _parse_groups,
+    ),
+    "seed": _flag(int, "The seed of random groups."),
 }

@@ -12,13 +12,13 @@ from .. import hub
 from ..codecs.base import as_tensor
 from ..codecs.streaming import decode_stream
 from ..errors import TokenError
+from ..model_card import Tokenizer
 from ..progress import progress_bar
 from ..recordings.recording import Playback
 from ..tokens.batches import unwrap_ids
 from ..tokens.encoding import EEGEncoding
 from ..tokens.rows import from_row
 from ..tokens.sequences import from_ids
-from .parts import Tokenizer
 
 
 def as_encoding(tokenizer: Tokenizer, tokens: Any, fingerprint: str) -> EEGEncoding:
@@ -60,8 +60,9 @@ def embed(tokenizer: Tokenizer, tokens: Any) -> torch.Tensor:
     return tokenizer.codec.embed(codes.flatten(0, -3)).unflatten(0, codes.shape[:-2])
 
 
-def play(tokenizer: Tokenizer, encoding: EEGEncoding, progress: bool) -> Playback:
+def play(tokenizer: Tokenizer, tokens: Any, progress: bool) -> Playback:
     """The decoded recording, with its corrections if it has any."""
+    encoding = as_encoding(tokenizer, tokens, tokenizer.fingerprint)
     playback = Playback(
         ch_names=encoding.ch_names,
         sfreq=encoding.sfreq,

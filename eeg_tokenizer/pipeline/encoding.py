@@ -12,6 +12,7 @@ import numpy as np
 from ..codecs.streaming import encode_stream
 from ..codecs.threads import map_in_threads
 from ..errors import ArgumentError
+from ..model_card import Tokenizer
 from ..progress import progress_bar
 from ..recordings.channels.grouping import group_channels
 from ..recordings.options import EncodeOptions
@@ -22,7 +23,6 @@ from ..recordings.signal.preprocessing import Damage
 from ..timeline import Segment, length_at, sample_bounds
 from ..tokens.encoding import EEGEncoding
 from .decoding import reconstruct
-from .parts import Tokenizer
 
 SAMPLES_PER_STACK = 2**19  # of short segments that are encoded together, over all channels
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..codecs.streaming import encode_stream
 from ..errors import ArgumentError, warn
 from ..mains import FIT_SECONDS
+from ..model_card import Tokenizer
 from ..recordings.channels.doubts import DoubtfulChannels
 from ..recordings.channels.grouping import group_channels
 from ..recordings.options import EncodeOptions
@@ -21,7 +22,6 @@ from ..recordings.signal.preprocessing import Damage
 from ..recordings.signal.resampling import Resampler
 from ..timeline import length_at
 from .encoding import as_samples
-from .parts import Tokenizer
 
 _INBOX_SAMPLES = 4096  # of each channel; a longer chunk passes in pieces
 _FILTER_STEP_SECONDS = 0.125

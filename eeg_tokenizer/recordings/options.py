@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..electrodes import TEN_TWENTY
 from ..errors import ArgumentError, RecordingError
 from .channels.grouping import group_channels
-from .channels.montage import TEN_TWENTY, apply_montage, checked_montage, montage_channels
+from .channels.montage import apply_montage, checked_montage, montage_channels
 from .recording import Recording
 from .signal.filters import apply_filters, checked_bandpass, checked_notch
 from .sources import open_recording
@@ -53,6 +54,11 @@ class EncodeOptions:
                     f"There is no option {name!r} here; those for encoding are {', '.join(known)}."
                 )
         return cls(**{name: value for name, value in options.items() if name in known})
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of a function that has all options in its signature."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def given(self) -> dict[str, Any]:
         """The options that are set, as keyword arguments."""

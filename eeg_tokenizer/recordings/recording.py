@@ -1,4 +1,4 @@
-"""A recording on its way in, and one on its way out."""
+"""A recording to encode, and a decoded one."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field

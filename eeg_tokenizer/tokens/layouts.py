@@ -50,11 +50,11 @@ class Layout:
         """The frames that these ids have begun in each segment, which their markers tell."""
         leading = steps[:, 0] if self.step_shape else steps
         if self.name == "channel":
-            leading = _before(NEXT, leading)
+            leading = _up_to_marker(NEXT, leading)
         gaps = np.flatnonzero(leading == GAP)
         pieces = [leading[a:b] for a, b in zip([0, *gaps + 1], [*gaps, None], strict=True)]
         if self.name == "delayed":
-            pieces = [_before(EMPTY, piece) for piece in pieces]
+            pieces = [_up_to_marker(EMPTY, piece) for piece in pieces]
         groups = 1 if self.name == "channel" else self.num_groups
         steps_per_frame = groups if self.step_shape else groups * self.depth
         return [max(1, -(-len(piece) // steps_per_frame)) for piece in pieces]
@@ -79,6 +79,6 @@ def _delayed(codes: np.ndarray) -> np.ndarray:
     return delayed
 
 
-def _before(marker: int, ids: np.ndarray) -> np.ndarray:
+def _up_to_marker(marker: int, ids: np.ndarray) -> np.ndarray:
     found = np.flatnonzero(ids == marker)
     return ids[: found[0]] if found.size else ids

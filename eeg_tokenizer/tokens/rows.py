@@ -11,13 +11,16 @@ from ..timeline import Annotation, MissingSpan, Segment
 from .context import Context
 from .encoding import EEGEncoding
 
-FORMAT_VERSION = 1
-NEWEST_VERSION = 2
+FORMAT_VERSION = 2
 LARGEST_CODEBOOK = 2**16
 
 
-def to_row(encoding: EEGEncoding, format_version: int = FORMAT_VERSION) -> dict[str, Any]:
-    """The columns that decode an encoding of one segment. Only those of codes are arrays."""
+def to_row(encoding: EEGEncoding, format_version: int | None = None) -> dict[str, Any]:
+    """The columns that decode an encoding of one segment. Only those of codes are arrays.
+
+    By default, the format is the oldest that holds the encoding.
+    """
+    format_version = format_version or (2 if encoding.context or encoding.interpolated else 1)
     if len(encoding.segments) != 1 or encoding.corrections is not None:
         raise ArgumentError("A row holds no gaps and no corrections; cut one with `window`.")
     if encoding.codebook_size > LARGEST_CODEBOOK:
@@ -31,7 +34,7 @@ def to_row(encoding: EEGEncoding, format_version: int = FORMAT_VERSION) -> dict[
         "ch_names": encoding.ch_names,
         "groups": encoding.groups,
         "electrodes": encoding.electrodes.tolist(),
-        # Not NaN, which JSON lacks and which makes a row unequal to itself.
+        # None for unknown: JSON has no NaN, and it would make a row unequal to itself.
         "positions": np.where(
             np.isnan(encoding.positions), np.array(None), encoding.positions
         ).tolist(),
@@ -60,14 +63,14 @@ def to_row(encoding: EEGEncoding, format_version: int = FORMAT_VERSION) -> dict[
 def from_row(row: Mapping[str, Any]) -> EEGEncoding:
     """The encoding of a row, whether its values are lists, arrays or tensors."""
     try:
-        if np.ndim(version := _plain(row["format_version"])):
+        if np.ndim(version := _as_python(row["format_version"])):
             raise TokenError("This is a batch of rows; give one row at a time, such as rows[0].")
-        if version > NEWEST_VERSION:
+        if version > FORMAT_VERSION:
             raise TokenError(
                 f"This row has format version {version}, and this release reads up to "
-                f"{NEWEST_VERSION}; upgrade eeg-tokenizer."
+                f"{FORMAT_VERSION}; upgrade eeg-tokenizer."
             )
-        encoding = _read(row)
+        encoding = _read_encoding(row)
         encoding._check()
     except KeyError as error:
         raise TokenError(
@@ -81,52 +84,52 @@ def from_row(row: Mapping[str, Any]) -> EEGEncoding:
     return encoding
 
 
-def _read(row: Mapping[str, Any]) -> EEGEncoding:
-    codes = np.array(_plain(row["codes"]))
-    sfreq, frame_rate = _rate(row["sfreq"]), _rate(row["frame_rate"])
+def _read_encoding(row: Mapping[str, Any]) -> EEGEncoding:
+    codes = np.array(_as_python(row["codes"]))
+    sfreq, frame_rate = _read_rate(row["sfreq"]), _read_rate(row["frame_rate"])
     # Rounding a rate must not ask for a frame that the row does not have.
     most_samples = max(1, int((codes.shape[-1] + 1e-6) * sfreq / frame_rate))
     if (num_samples := min(int(row["num_samples"]), most_samples)) < 1:
         raise ValueError("it has no samples")
     return EEGEncoding(
         codes=codes,
-        ch_names=_plain(row["ch_names"]),
-        groups=_plain(row["groups"]),
-        electrodes=np.array(_plain(row["electrodes"]), np.int64),
-        positions=np.array(_plain(row["positions"]), np.float64),
+        ch_names=_as_python(row["ch_names"]),
+        groups=_as_python(row["groups"]),
+        electrodes=np.array(_as_python(row["electrodes"]), np.int64),
+        positions=np.array(_as_python(row["positions"]), np.float64),
         sfreq=sfreq,
         frame_rate=frame_rate,
         codebook_size=int(row["codebook_size"]),
         fingerprint=str(row["fingerprint"]),
         segments=[Segment(float(row["start"]), num_samples)],
-        annotations=[Annotation(**fields) for fields in _plain(row["annotations"])],
-        missing=[MissingSpan(**fields) for fields in _plain(row["missing"])],
-        interpolated=_plain(row.get("interpolated")) or [],
-        context=_read_context(row),
+        annotations=[Annotation(**fields) for fields in _as_python(row["annotations"])],
+        missing=[MissingSpan(**fields) for fields in _as_python(row["missing"])],
+        interpolated=_as_python(row.get("interpolated")) or [],
+        context=_read_context(row, is_whole=num_samples + 1 >= int(row["num_samples"])),
     )
 
 
-def _read_context(row: Mapping[str, Any]) -> Context | None:
-    before, after = (_plain(row.get(name)) or [] for name in ("codes_before", "codes_after"))
-    if not (before or after):
+def _read_context(row: Mapping[str, Any], is_whole: bool) -> Context | None:
+    before, after = (_as_python(row.get(name)) or [] for name in ("codes_before", "codes_after"))
+    if not (is_whole and (before or after)):  # codes that a user has cut have other neighbours
         return None
     frames = np.array(before + after, np.int32).transpose(1, 2, 0)
     return Context(frames[..., : len(before)], frames[..., len(before) :], int(row["first_frame"]))
 
 
-def _plain(value: Any) -> Any:
+def _as_python(value: Any) -> Any:
     """Python's own lists and numbers, from arrays and tensors nested in any way."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_python(item) for key, item in value.items()}
     if isinstance(value, list | tuple) and value and type(value[0]) is not int:
-        return [_plain(item) for item in value]
+        return [_as_python(item) for item in value]
     return value
 
 
-def _rate(value: Any) -> float:
-    """A rate, mended where a data set's tensor format has rounded it to float32."""
+def _read_rate(value: Any) -> float:
+    """A rate, restored where a data set's tensor format has rounded it to float32."""
     rate = float(value)
     if not rate > 0:
         raise ValueError(f"it has a rate of {rate}")

@@ -36,7 +36,7 @@ def to_ids(
 
     lengths = [stop - start for start, stop in encoding.segment_frames]
     if max_length is not None:
-        lengths = _truncated(order, lengths, len(opening) + len(closing), max_length)
+        lengths = _lengths_that_fit(order, lengths, len(opening) + len(closing), max_length)
     body = order.plan(lengths)
     plan = np.empty((len(opening) + len(body) + len(closing), *order.step_shape), np.int64)
     plan.T[..., : len(opening)] = np.negative(opening)
@@ -60,12 +60,12 @@ def from_ids(
 ) -> EEGEncoding:
     """The encoding, at the codec's rate `sfreq`, of as much of a sequence as is whole."""
     parsed = ParsedSequence(ids, vocabulary)
-    codes = _whole_codes(parsed)
+    codes = _complete_codes(parsed)
     groups = parsed.header.groups[: len(codes)]
     electrodes = np.array([channel for group in groups for channel in group])
     return EEGEncoding(
         codes=codes,
-        ch_names=_unique([channel_name(*channel) for channel in electrodes]),
+        ch_names=_number_repeats([channel_name(*channel) for channel in electrodes]),
         groups=[list(range(*span)) for span in bounds(map(len, groups))],
         electrodes=electrodes,
         positions=standard_positions(electrodes),
@@ -97,7 +97,9 @@ def _checked_codes(encoding: EEGEncoding, vocabulary: Vocabulary, depth: int | N
     return codes
 
 
-def _truncated(layout: Layout, lengths: list[int], overhead: int, max_length: int) -> list[int]:
+def _lengths_that_fit(
+    layout: Layout, lengths: list[int], overhead: int, max_length: int
+) -> list[int]:
     def steps(frames: int) -> int:
         return overhead + len(layout.plan(_first_frames(lengths, frames)))
 
@@ -128,7 +130,7 @@ def _group_tables(encoding: EEGEncoding, size: int) -> dict[str, np.ndarray]:
     }
 
 
-def _whole_codes(parsed: ParsedSequence) -> np.ndarray:
+def _complete_codes(parsed: ParsedSequence) -> np.ndarray:
     """(groups, codebooks, frames), without what a cut left incomplete."""
     layout, vocabulary = parsed.header.layout, parsed.vocabulary
     if layout is None:
@@ -148,7 +150,7 @@ def _whole_codes(parsed: ParsedSequence) -> np.ndarray:
     return np.ascontiguousarray(codes[: frames[groups - 1], :groups].transpose(1, 2, 0))
 
 
-def _unique(names: list[str]) -> list[str]:
+def _number_repeats(names: list[str]) -> list[str]:
     seen: Counter[str] = Counter()
     unique = []
     for name in names:

@@ -66,7 +66,7 @@ def read_token_file(path: PathLike) -> dict[str, Any]:
         if not path.is_file():
             found = "is a folder" if path.is_dir() else "does not exist"
             raise TokenError(f"{path} {found}; give a token file written by `encode`.")
-        path.open("rb").close()  # safetensors hides why it cannot
+        path.open("rb").close()  # safetensors would not say why a file cannot be opened
         with safe_open(path, "numpy") as file:
             metadata = file.metadata() or {}
             _check_format(path, metadata)
@@ -102,7 +102,7 @@ def stored_format(path: Path) -> str | None:
 
 
 def check_replaceable(path: PathLike) -> None:
-    """Tokens may replace tokens, whole or broken, but no recording and no weights."""
+    """Raise unless `path` is free or holds a token file, even a broken one."""
     if is_occupied(path := as_path(path)):
         found = stored_format(path)
         if found != FORMAT and (found is not None or path.suffix != ".safetensors"):
@@ -180,7 +180,7 @@ def _checksum(description: str, tensors: Mapping[str, np.ndarray]) -> str:
 
 
 def _place_values(codebook_size: int) -> np.ndarray:
-    """The worth of each bit of a code, lowest first."""
+    """The value of each bit of a code, lowest first."""
     if not 0 < codebook_size < 2**31:
         raise ValueError(f"its codebooks have {codebook_size} entries")
     return 1 << np.arange(max(1, (codebook_size - 1).bit_length()), dtype=np.int32)

@@ -19,7 +19,7 @@ def test_a_row_decodes_to_its_edges_as_the_whole_does(bundled, sfreq):
     encoding = encoded(bundled, sfreq)
     whole = bundled.decode(encoding).get_data()
     for window in encoding.windows(2, context_frames=context):
-        row = to_row(window, format_version=2)
+        row = to_row(window)
         assert bundled(row)["input_ids"] == bundled(to_row(window, format_version=1))["input_ids"]
         decoded = bundled.decode(row).get_data()
         expected = whole[:, round(row["start"] * sfreq) :][:, : decoded.shape[1]]
@@ -32,7 +32,7 @@ def test_a_windows_context_follows_it_everywhere(tok, tmp_path):
     window = encoding.window(1, 5)
     expected = tok.decode(encoding).get_data()[:, 512:2560]
     window.save(tmp_path / "t")
-    for same in (EEGEncoding.load(tmp_path / "t"), from_row(to_row(window, format_version=2))):
+    for same in (EEGEncoding.load(tmp_path / "t"), from_row(to_row(window))):
         assert prd(expected, tok.decode(same).get_data()) < 0.01
     assert prd(expected[:, :512], tok.decode(window.window(0, 1)).get_data()) < 0.01
     assert prd(expected[1:], tok.decode(window.select_groups([1])).get_data()) < 0.01

@@ -2,9 +2,8 @@
 
 import pyarrow as pa
 
+from ...tokens.rows import FORMAT_VERSION
 from ..listing import COLUMNS
-
-FORMAT_VERSION = 2
 
 _SPAN = [("onset", pa.float64()), ("duration", pa.float64())]
 _SAMPLES = [("channel", pa.int32()), ("start", pa.int64()), ("stop", pa.int64())]

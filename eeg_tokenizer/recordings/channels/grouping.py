@@ -43,7 +43,7 @@ def group_channels(
     stand alone.
     """
     if groups is not None and not isinstance(groups, str):
-        return _with_the_rest(_listed_groups(recording, groups, max_group_size), recording)
+        return _add_ungrouped(_listed_groups(recording, groups, max_group_size), recording)
     if groups not in (None, *METHODS):
         raise ArgumentError(f"groups is {groups!r}; give {', '.join(METHODS)} or lists of labels.")
     if max_group_size == 1 and groups not in (None, "single"):
@@ -54,17 +54,17 @@ def group_channels(
     if max_group_size == 1 or groups == "single":
         return [[channel] for channel in range(len(recording.ch_names))]
     if groups in TABLES:
-        return _with_the_rest(_table_groups(recording, TABLES[groups], max_group_size), recording)
+        return _add_ungrouped(_table_groups(recording, TABLES[groups], max_group_size), recording)
 
     order = np.array(_fixed_order(recording))
     # Standard positions come first, so that one montage has the same groups on every head.
     positions = standard_positions(recording.electrodes)
     positions = np.where(np.isnan(positions), recording.positions, positions)[order]
     if groups == "random":
-        found = _random_groups(positions, max_group_size, mean_size, _generator(seed))
+        found = _random_groups(positions, max_group_size, mean_size, _seeded_generator(seed))
     else:
         found = _nearby_groups(positions, max_group_size)
-    return _with_the_rest(
+    return _add_ungrouped(
         [order[group].tolist() for group in sorted(map(sorted, found))], recording
     )
 
@@ -75,13 +75,13 @@ def _fixed_order(recording: Recording) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def _with_the_rest(groups: list[list[int]], recording: Recording) -> list[list[int]]:
+def _add_ungrouped(groups: list[list[int]], recording: Recording) -> list[list[int]]:
     grouped = set(chain(*groups))
     return groups + [[channel] for channel in _fixed_order(recording) if channel not in grouped]
 
 
 def _listed_groups(
-    recording: Recording, lists: Sequence[Sequence[str]], most: int
+    recording: Recording, lists: Sequence[Sequence[str]], max_size: int
 ) -> list[list[int]]:
     if not np.iterable(lists):
         raise ArgumentError(f"groups is {lists!r}; give {', '.join(METHODS)} or lists of labels.")
@@ -91,11 +91,11 @@ def _listed_groups(
             raise ArgumentError(
                 f"groups holds {labels!r}; give a list of lists, such as [['C3', 'C4'], ['O1']]."
             )
-        groups.append([_find(recording, label) for label in labels])
-        if not 1 <= len(groups[-1]) <= most:
+        groups.append([_find_channel(recording, label) for label in labels])
+        if not 1 <= len(groups[-1]) <= max_size:
             raise ArgumentError(
                 f"The group {list(labels)} has {len(groups[-1])} channels; this codec takes "
-                f"at least 1 and at most {most} in a group."
+                f"at least 1 and at most {max_size} in a group."
             )
     for channel, count in Counter(chain(*groups)).items():
         if count > 1:
@@ -105,7 +105,7 @@ def _listed_groups(
     return groups
 
 
-def _find(recording: Recording, label: str) -> int:
+def _find_channel(recording: Recording, label: str) -> int:
     """The channel of that label, or of another name for its electrodes."""
     if not isinstance(label, str):
         raise ArgumentError(f"groups holds {label!r}; give labels, such as 'C3'.")
@@ -122,7 +122,7 @@ def _find(recording: Recording, label: str) -> int:
     )
 
 
-def _table_groups(recording: Recording, table: str, most: int) -> list[list[int]]:
+def _table_groups(recording: Recording, table: str, max_size: int) -> list[list[int]]:
     """A bipolar pair goes with its first electrode, and a group that overflows is split evenly."""
     order = _fixed_order(recording)
 
@@ -138,11 +138,13 @@ def _table_groups(recording: Recording, table: str, most: int) -> list[list[int]
             members += [channel for channel in order if is_named(channel, name)]
             order = [channel for channel in order if channel not in members]
         if members:
-            groups += [part.tolist() for part in np.array_split(members, -(-len(members) // most))]
+            groups += [
+                part.tolist() for part in np.array_split(members, -(-len(members) // max_size))
+            ]
     return groups
 
 
-def _nearby_groups(positions: np.ndarray, most: int) -> list[list[int]]:
+def _nearby_groups(positions: np.ndarray, max_size: int) -> list[list[int]]:
     """The fewest groups, of even sizes and compact, of the (channels, 3) positions known."""
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
     if not known.size:
@@ -150,18 +152,18 @@ def _nearby_groups(positions: np.ndarray, most: int) -> list[list[int]]:
     # Integer distances break ties in the same way on every processor.
     points = np.rint(positions[known] * 1e4).astype(np.int64)
     distances = ((points[:, None] - points) ** 2).sum(axis=-1)
-    count = -(-len(known) // most)
+    count = -(-len(known) // max_size)
     member_of, left = np.empty(len(known), int), np.arange(len(known))
     for group in range(count):  # from the rim inwards, so that no channel is stranded
         rim = left[distances[np.ix_(left, left)].sum(axis=1).argmax()]
         nearest = left[np.argsort(distances[rim, left], kind="stable")]
         size = math.ceil(len(left) / (count - group))
         member_of[nearest[:size]], left = group, np.sort(nearest[size:])
-    _tighten(member_of, distances)
+    _swap_while_closer(member_of, distances)
     return [known[member_of == group].tolist() for group in range(count)]
 
 
-def _tighten(member_of: np.ndarray, distances: np.ndarray) -> None:
+def _swap_while_closer(member_of: np.ndarray, distances: np.ndarray) -> None:
     """Swap channels between groups for as long as that shortens the distances within them."""
     channels = np.arange(len(member_of))
     to_group = np.stack([distances[member_of == g].sum(0) for g in range(member_of.max() + 1)])
@@ -181,13 +183,13 @@ def _tighten(member_of: np.ndarray, distances: np.ndarray) -> None:
 
 
 def _random_groups(
-    positions: np.ndarray, most: int, mean_size: float, rng: np.random.Generator
+    positions: np.ndarray, max_size: int, mean_size: float, rng: np.random.Generator
 ) -> list[list[int]]:
     """The paper's sampler: an exponential size, a uniform pivot, and partners mostly near it."""
     points = directions(positions)
     groups, left = [], list(range(len(positions)))
     while left:
-        size = min(max(math.ceil(rng.exponential(mean_size)), 1), most, len(left))
+        size = min(max(math.ceil(rng.exponential(mean_size)), 1), max_size, len(left))
         group = [left.pop(rng.integers(len(left)))]
         if size > 1:
             chords = np.linalg.norm(points[left] - points[group[0]], axis=1)
@@ -198,7 +200,7 @@ def _random_groups(
     return groups
 
 
-def _generator(seed: int | None) -> np.random.Generator:
+def _seeded_generator(seed: int | None) -> np.random.Generator:
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise ArgumentError(f"seed is {seed!r}; give an integer of 0 or more.")
     return np.random.default_rng(seed or 0)

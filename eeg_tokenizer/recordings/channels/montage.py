@@ -12,7 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...electrodes import FIRST_SLOT, NAMES, NO_ELECTRODE, electrode_id, standard_positions
+from ...electrodes import (
+    FIRST_SLOT,
+    NAMES,
+    NO_ELECTRODE,
+    TEN_TWENTY,
+    electrode_id,
+    standard_positions,
+)
 from ...errors import ArgumentError, RecordingError, warn
 from ..recording import Recording, is_present
 from .labels import parse_label
@@ -20,10 +27,6 @@ from .referencing import TCP, subtract_average
 from .selection import listing
 from .splines import NEEDED_NEIGHBOURS, Spline, directions, fit_centre
 
-TEN_TWENTY = (
-    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
-    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
-)
 _USUAL_REFERENCES = {NO_ELECTRODE, *map(electrode_id, ("A1", "A2", "M1", "M2"))}
 
 Sum = dict[int, int]  # rows of a signal, each with the sign that it is added with

@@ -1,15 +1,16 @@
-"""A saved tokenizer's `tokenizer_config.json`: its depth, and a signpost for `AutoTokenizer`."""
+"""A tokenizer's folder, whose `tokenizer_config.json` holds its depth and a signpost."""
 
 import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .codecs.auto import AutoCodec
+from .codecs.auto import AutoCodec, quiet_transformers, tokenizer_folder
 from .codecs.base import Codec
 from .errors import ArgumentError, CheckpointError
 from .files import atomic_folder
-from .hub import CONFIG_FILE, TOKENIZER_FILE, read_settings
+from .hub import CONFIG_FILE, SHARED_SUBFOLDER, TOKENIZER_FILE, read_settings
+from .model_card import Tokenizer, documents_to_save
 
 _LIBRARY = "eeg-tokenizer"
 _ADVICE = "This is an EEG tokenizer; load it with eeg_tokenizer.EEGTokenizer.from_pretrained"
@@ -37,18 +38,24 @@ def load_codec(folder: Path, options: dict[str, Any]) -> tuple[Codec, int | None
     return AutoCodec.from_pretrained(folder, **others), depth
 
 
-def save(folder: Path, depth: int | None = None) -> None:
+def save_tokenizer(tokenizer: Tokenizer, documents: dict[str, str], top: Path) -> None:
+    """Write a checkpoint into `top`, or into its subfolder if another model lives there."""
+    path = top / TOKENIZER_FILE
+    holds_text_tokenizer = path.is_file() and read_settings(path).get("library_name") != _LIBRARY
+    folder = (
+        top / SHARED_SUBFOLDER if holds_text_tokenizer else tokenizer_folder(top, tokenizer.codec)
+    )
+    with atomic_folder(folder) as scratch, quiet_transformers():
+        tokenizer.codec.save_pretrained(scratch)
+        tokenizer.preprocessing.save(scratch)
+        _write_config(scratch, tokenizer.vocabulary.depth_limit)
+        for name, text in documents_to_save(tokenizer, documents, folder).items():
+            (scratch / name).write_text(text, "utf-8")
+    if folder != top and (top / CONFIG_FILE).is_file() and not holds_text_tokenizer:
+        with atomic_folder(top) as scratch:  # where AutoTokenizer looks for that model's
+            _write_config(scratch, None)
+
+
+def _write_config(folder: Path, depth: int | None) -> None:
     settings = _SIGNPOST if depth is None else {"num_codebooks": depth, **_SIGNPOST}
     (folder / TOKENIZER_FILE).write_text(json.dumps(settings, indent=2) + "\n")
-
-
-def point_to_subfolder(folder: Path) -> None:
-    """Put the signpost beside a transformers model whose tokenizer is in a subfolder."""
-    if (folder / CONFIG_FILE).is_file() and not holds_text_tokenizer(folder):
-        with atomic_folder(folder) as scratch:
-            save(scratch)
-
-
-def holds_text_tokenizer(folder: Path) -> bool:
-    path = folder / TOKENIZER_FILE
-    return path.is_file() and read_settings(path).get("library_name") != _LIBRARY
