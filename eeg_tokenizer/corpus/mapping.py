@@ -17,6 +17,7 @@ from datasets.formatting.formatting import LazyDict
 
 from ..errors import ArgumentError, RecordingError, warn
 from ..files import as_path
+from ..recordings.sources import is_mne_object
 from ..tokenizer import EEGTokenizer
 from .listing import COLUMNS
 from .map_call import mapped_files_digest, requested_features
@@ -82,7 +83,7 @@ class MapFunction:
 
     def __call__(self, batch: Any, rank: int | None = None) -> Any:
         """The rows of a batch, or of one MNE object. `rank` is what `with_rank=True` passes."""
-        batch = {"signal": [batch]} if _is_mne_object(batch) else batch
+        batch = {"signal": [batch]} if is_mne_object(batch) else batch
         # `Dataset.map` writes a table as it is, but would rebuild lists with 32-bit offsets.
         as_table = isinstance(batch, pa.Table | pd.DataFrame | LazyDict)
         typed = _arrow_columns(batch)  # first, since reading a column loses its type
@@ -198,12 +199,8 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _is_mne_object(value: Any) -> bool:
-    return any(base.__module__.startswith("mne.") for base in type(value).__mro__)
-
-
 def _is_signal(value: Any) -> bool:
-    return _is_array(value) or _is_mne_object(value)
+    return _is_array(value) or is_mne_object(value)
 
 
 def _as_source(signal: Any) -> Any:

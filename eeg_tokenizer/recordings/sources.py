@@ -62,10 +62,15 @@ def open_recording(
     return recording
 
 
+def is_mne_object(source: Any) -> bool:
+    """Found without importing MNE, which is slow."""
+    return any(base.__module__.startswith("mne.") for base in type(source).__mro__)
+
+
 def _read_source(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
     if isinstance(source, str | os.PathLike):
         return _read_path(as_path(source), sfreq, names)
-    if any(base.__module__.startswith("mne.") for base in type(source).__mro__):
+    if is_mne_object(source):
         from .readers.mne_origins import read_mne_object
 
         return read_mne_object(source, _read_path)
