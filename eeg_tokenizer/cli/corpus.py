@@ -1,8 +1,5 @@
 """`eeg-tokenizer corpus`."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,14 +66,13 @@ def corpus(
     if event_window and not event:
         raise ArgumentError("--event-window needs --event; name the events that make trials.")
 
-    with _without_garbage_collection():
-        from ..corpus.rows.encoder import RowEncoder
-        from ..corpus.rows.trials import TrialChoice
-        from ..corpus.running.estimate import estimate
-        from ..corpus.running.run import CorpusRun
-        from ..corpus.storage.folder import SKIPPED_FILE, Share
-        from ..tokenizer import EEGTokenizer
-        from .corpus_report import say_estimate, say_report
+    from ..corpus.rows.encoder import RowEncoder
+    from ..corpus.rows.trials import TrialChoice
+    from ..corpus.running.estimate import estimate
+    from ..corpus.running.run import CorpusRun
+    from ..corpus.storage.folder import SKIPPED_FILE, Share
+    from ..tokenizer import EEGTokenizer
+    from .corpus_report import say_estimate, say_report
 
     share = Share() if num_shards is None else Share(shard_index or 0, num_shards)
     trials = TrialChoice.of(event or None, event_window)
@@ -118,14 +114,3 @@ def _device_for_workers(device: str, codec: "Codec", *, local: bool) -> str:
         say(f"This codec gains nothing from {device}, so the workers use the CPU.")
         return "cpu"
     return device
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """The collector never looks at what is imported here: not in forked workers, nor at exit."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

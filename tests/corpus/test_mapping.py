@@ -57,9 +57,15 @@ def test_rows_are_the_recording_s_codes_and_decode_alone(tok, tmp_path):
     np.testing.assert_array_equal(np.dstack(list(rows["codes"])), tok.encode(path).codes)
     assert rows.features["codes"].feature.feature.feature.dtype == "uint16"
     assert prd(signal[:, 7500:15000], tok.decode(rows[1]).get_data() * 1e6) < 30
-    whole = tok.decode(tok.encode(path)).get_data()[:, 7500:15000]
+
+
+@pytest.mark.parametrize("name", ["lapped-v1", "banded-v1"])
+def test_a_row_decodes_to_its_edges_as_the_whole_recording_does(name, root):
+    tok = EEGTokenizer.from_pretrained(name)
+    row = list_recordings(root).select([5]).map(tok.map_function(4), batched=True)[1]
+    whole = tok.decode(tok.encode(root / KEYS[5])).get_data()[:, 1000:2000]
     for edge in (np.s_[:, :125], np.s_[:, -125:]):
-        assert prd(whole[edge], tok.decode(rows[1]).get_data()[edge]) < 2
+        assert prd(whole[edge], tok.decode(row).get_data()[edge]) < 2
 
 
 def test_rows_have_the_montage_and_the_tokenizer_s_own_depth(tmp_path):
