@@ -18,6 +18,13 @@ def test_the_demo_says_that_it_simulates_and_draws(cli, folder):
     assert status == 0
     assert all(word in out for word in ("simulated", "tokens", "bit/s", "PRD"))
     assert (folder / "eeg-tokenizer-demo.png").read_bytes().startswith(b"\x89PNG")
+    assert out.index("banded-v1") < out.index("lapped-v1")
+
+
+def test_the_demo_shows_a_chosen_model_alone(cli, folder):
+    write_edf(folder / "night.edf", 4, channels=2)
+    status, out, _ = cli("demo", "night.edf", "--model", "lapped-v1")
+    assert status == 0 and "lapped-v1" in out and "banded-v1" not in out
 
 
 @pytest.mark.parametrize("suffix", ["edf", "fif"])
