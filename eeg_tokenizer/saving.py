@@ -17,11 +17,14 @@ _ADVICE = "This is an EEG tokenizer; load it with eeg_tokenizer.EEGTokenizer.fro
 # Left alone, AutoTokenizer and AutoProcessor build an empty text tokenizer for the model beside
 # ours, and they run no code of ours that could object. These settings send both to a stock
 # tokenizer that needs no files, and that quotes `padding_side` as it refuses it.
+# `auto_map` keeps the model's type from overruling that choice; it names no real file.
 _SIGNPOST = {
     "library_name": _LIBRARY,
     "processor_class": "AutoTokenizer",
     "tokenizer_class": "ByT5Tokenizer",
-    "auto_map": {"AutoTokenizer": ["use_eeg_tokenizer.EEGTokenizer", None]},
+    "auto_map": {
+        "AutoTokenizer": ["use_EEGTokenizer_from_the_package_eeg_tokenizer.EEGTokenizer", None]
+    },
     "padding_side": _ADVICE,
 }
 

@@ -88,6 +88,12 @@ def test_the_protocol_is_stored_and_bounds_the_filtered_signal(tok, trials, tmp_
             assert file.metadata()["format_version"] == version
 
 
+@pytest.mark.parametrize(("name", "depth"), [("lapped-v1", 4), ("banded-v1", 1)])
+def test_a_bound_lowers_the_default_depth(name, depth, trials):
+    encoded = EEGTokenizer.from_pretrained(name).encode(trials[0], **ARRAY, max_error_uv=5)
+    assert encoded.codes.shape[1] == depth
+
+
 def test_the_command_line_takes_the_protocol(cli, tmp_path):
     write_edf(tmp_path / "a.edf", 4, channels=18)
     flags = ["--montage", "O2,Fp1:F7", "--bandpass-hz", "none", "40", "--notch-hz", "60"]

@@ -39,6 +39,14 @@ def test_also_with_a_protocol_holes_and_a_step(tok, low_delay):
         assert_same_codes(tok, signal, **ARRAY, **options, num_codebooks=4)
 
 
+@pytest.mark.parametrize("sfreq", [100, 250])
+def test_bandeds_codes_are_out_within_three_seconds(sfreq):
+    live, frames = EEGTokenizer.from_pretrained("banded-v1").stream(sfreq=sfreq, unit="uV"), 0
+    for ended, second in enumerate(np.split(simulate_eeg(15, sfreq)[:1], 15, axis=1), 1):
+        frames += live.push(second).shape[-1]
+        assert frames >= ended - 3
+
+
 def test_a_stream_holds_only_the_last_seconds(tok):
     live, second = tok.stream(sfreq=256, unit="uV", notch_hz=50), simulate_eeg(1)[:1]
     for _ in range(3):

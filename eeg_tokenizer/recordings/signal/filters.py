@@ -13,13 +13,14 @@ import numpy as np
 from ...errors import ArgumentError, warn
 from ...mains import MAINS_HZ
 from ...timeline import sample_bounds
-from ..recording import Recording, is_present
+from ..recording import Recording, all_present, is_present
 
 Band = tuple[float | None, float | None]
 
 _NARROWEST_HZ = 0.01  # from an edge to 0 or to the Nyquist frequency; that filter lasts 330 s
 _LOWEST_NOTCH_HZ = 5.0
 _NOTCH_TRANSITION_HZ = 0.5
+_LONGEST_FOR_A_MATRIX = 1024  # samples
 _MAINS_WINDOWS, _MAINS_WINDOW_SECONDS = 32, 2.0
 
 
@@ -63,6 +64,17 @@ def apply_filters(recording: Recording, band: Band | None, notch: float | str | 
         return recording
     reach, firsts = len(taps) // 2, [first for first, _ in spans]
 
+    @lru_cache(maxsize=1)
+    def as_matrix(length: int) -> np.ndarray:
+        return filter_span(np.eye(length), taps, 0, length)
+
+    def filter_rows(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        count, length = rows.shape
+        # For many short trials, one product is faster than padding and transforming each.
+        if length <= min(_LONGEST_FOR_A_MATRIX, 2 * count) and all_present(rows):
+            return rows @ as_matrix(length)[:, start:stop]
+        return filter_span(rows, taps, start, stop)
+
     def read_filtered(start: int, stop: int) -> np.ndarray:
         if start >= stop:
             return recording.read(start, stop)
@@ -79,7 +91,7 @@ def apply_filters(recording: Recording, band: Band | None, notch: float | str | 
         # Trials of one length are filtered together, as further rows.
         for (length, begin, end), alike in groupby(touched, layout):
             rows, signal = np.split(signal, [length * len(list(alike))], axis=1)
-            filtered = filter_span(rows.reshape(-1, length), taps, begin, end)
+            filtered = filter_rows(rows.reshape(-1, length), begin, end)
             pieces.append(filtered.reshape(len(rows), -1))
         return np.concatenate(pieces, axis=1)
 
@@ -143,7 +155,8 @@ def find_mains(recording: Recording, spans: list[tuple[int, int]]) -> float | No
     power = np.zeros((len(recording.ch_names), size // 2 + 1))
     for start in starts.tolist():
         window = recording.read(start, start + length)
-        window = _bridge_holes(window, is_present(window), length)
+        if not all_present(window):
+            window = _bridge_holes(window, is_present(window), length)
         window -= window.mean(axis=1, keepdims=True)
         # In logarithms, so that one artefact does not drown the other windows.
         power += np.log(np.abs(np.fft.rfft(window * np.hanning(length), size)) ** 2 + 1e-12)

@@ -45,7 +45,7 @@ def test_the_filters_are_mnes_up_to_the_edges(eeg, band, notch, harmonics):
     np.testing.assert_allclose(filtered, by_mne(eeg + 3e5, 250, band, harmonics), atol=1e-6)
 
 
-@pytest.mark.parametrize("length", [1, 100, 500, 1000])
+@pytest.mark.parametrize("length", [1, 25, 100, 1000])
 def test_each_epoch_is_filtered_alone_and_an_offset_does_not_ring(eeg, length):
     trials = eeg[:, : 5 * length].reshape(3, 5, length).swapaxes(0, 1)
     trials = trials - trials.mean(axis=-1, keepdims=True)
