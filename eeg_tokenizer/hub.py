@@ -16,6 +16,9 @@ from .files import PathLike, as_path
 
 DEFAULT_CHECKPOINT = "lapped-v1"
 BUNDLED_FOLDER = Path(__file__).with_name("checkpoints")
+_CONFIGS_NAME = "hub_configs"
+# A wheel holds the ready configs inside the package, and a clone holds them beside it.
+_CONFIGS_FOLDERS = [folder / _CONFIGS_NAME for folder in Path(__file__).parents[:2]]
 CONFIG_FILE = "config.json"
 PREPROCESSING_FILE = "preprocessor_config.json"
 TRAINING_FILE = "training_config.json"
@@ -34,8 +37,14 @@ def bundled_checkpoints() -> list[str]:
     return sorted(path.parent.name for path in BUNDLED_FOLDER.glob(f"*/{CONFIG_FILE}"))
 
 
+def ready_configs() -> dict[str, Path]:
+    """The folders of the untrained configs that come with the package, by name."""
+    root = next(filter(Path.is_dir, _CONFIGS_FOLDERS), _CONFIGS_FOLDERS[0])
+    return {path.parent.name: path.parent for path in sorted(root.glob(f"*/{CONFIG_FILE}"))}
+
+
 def bundled_maker(fingerprint: str) -> str | None:
-    """The bundled checkpoint with this fingerprint, told from the cards without loading any."""
+    """The bundled checkpoint with this fingerprint. It reads the cards, and loads no weights."""
     for name in bundled_checkpoints():
         if f"`{fingerprint}`" in (BUNDLED_FOLDER / name / CARD_FILE).read_text("utf-8"):
             return name
@@ -60,13 +69,21 @@ def find_checkpoint(
     local_files_only: bool = False,
     force_download: bool = False,
 ) -> Path:
-    """The local folder of a bundled name, a folder or a Hub id, downloaded if need be."""
+    """The local folder of a bundled checkpoint, a path, a ready config or a Hub id.
+
+    A ready config is named as `c2sp` or as `hub_configs/c2sp`. A Hub id is downloaded if need be.
+    """
     subfolder = subfolder or ""
     # A bundled name always means the bundled weights; "./lapped-v1" is the folder.
     if isinstance(name, str) and name in bundled_checkpoints():
         return _locate(name, BUNDLED_FOLDER / name, subfolder)
     if as_path(name).is_dir():
         return _locate(name, as_path(name), subfolder)
+    configs, path = ready_configs(), as_path(name)
+    if path.name in configs and path.parent in (Path(), Path(_CONFIGS_NAME)):
+        return _locate(name, configs[path.name], subfolder)
+    if path.parent == Path(_CONFIGS_NAME):
+        raise CheckpointError(f"Unknown config {str(name)!r}; give one of: {', '.join(configs)}.")
     if not (isinstance(name, str) and _HUB_ID.fullmatch(name)) or Path(name).exists():
         raise CheckpointError(f"Unknown checkpoint {str(name)!r}; {_advice()}")
     download = partial(
@@ -80,8 +97,12 @@ def find_checkpoint(
     )
     # The configs first, so as not to fetch the weights of a model that shares the repository.
     root = download([Path(subfolder, place, CONFIG_FILE) for place in _PLACES])
+    if not any((root / subfolder / place / CONFIG_FILE).is_file() for place in _PLACES):
+        _require_complete(name, root / subfolder)
     place = _locate(name, root, subfolder).relative_to(root)
-    return download([place / file for file in _FILES]) / place
+    folder = download([place / file for file in _FILES]) / place
+    _require_complete(name, folder)
+    return folder
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -106,7 +127,8 @@ def publish(
 ) -> str:
     """Commit what `save` writes to a model repository, made if need be; return the address.
 
-    `save` finds the repository's configs and cards in its folder, and so spares another model's.
+    `save` finds the repository's configs and cards in its folder, so that it can tell when another
+    model is there, and not overwrite it.
     """
     from huggingface_hub import HfApi
 
@@ -168,10 +190,33 @@ def _download(repo_id: str, files: list[Path], **options: Any) -> Path:
     try:
         return Path(snapshot_download(repo_id, allow_patterns=patterns, **options))
     except Exception as error:  # the client's HTTP library has errors of its own
+        if type(error).__name__ == "IncompleteSnapshotError":  # older clients lack the class
+            raise _incomplete(repo_id, "files are missing") from error
         raise CheckpointError(
             f"{repo_id!r} is no folder, and the Hub did not give it ({first_line(error)}); "
             f"check the revision, token and network, or {_advice()}"
         ) from error
+
+
+def _require_complete(repo_id: str, folder: Path) -> None:
+    """Without the network, the Hub's client may give a folder whose download was cut short."""
+    present = {file for file in _FILES if (folder / file).is_file()}
+    needed = [CONFIG_FILE] if present - {CARD_FILE} else []
+    # transformers writes this field only when it saves weights too.
+    if CONFIG_FILE in present and read_settings(folder / CONFIG_FILE).get("architectures"):
+        needed.append(WEIGHTS_FILE)
+    if TRAINING_FILE in present:
+        needed.append(PREPROCESSING_FILE)
+    for file in needed:
+        if file not in present:
+            raise _incomplete(repo_id, f"it has no {file}")
+
+
+def _incomplete(repo_id: str, what: str) -> CheckpointError:
+    return CheckpointError(
+        f"The cached copy of {repo_id!r} is incomplete ({what}); load it once with the network, "
+        "without local_files_only or HF_HUB_OFFLINE, to finish the download."
+    )
 
 
 def _advice() -> str:

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import socket
 import threading
 
@@ -7,6 +8,7 @@ import pytest
 from huggingface_hub import constants
 
 from eeg_tokenizer import AutoCodec, EEGTokenizer, EEGTokenizerError
+from eeg_tokenizer.hub import find_checkpoint
 from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
 from tests.fake_hub import TOKEN, FakeHub
 
@@ -77,6 +79,19 @@ def test_the_cache_serves_without_the_network(hub, tok, tmp_path, monkeypatch):
     monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
     assert EEGTokenizer.from_pretrained("lab/codec", cache_dir=cache).fingerprint == tok.fingerprint
     assert hub.requests == []
+
+
+@pytest.mark.parametrize("listed", [True, False], ids=["with listing", "without"])
+@pytest.mark.parametrize("lost", ["model.safetensors", "preprocessor_config.json", "config.json"])
+def test_a_download_that_was_cut_short_is_called_incomplete(hub, tok, lost, listed):
+    tok.push_to_hub("lab/codec", token=TOKEN)
+    folder = find_checkpoint("lab/codec")
+    (folder / lost).unlink()
+    if not listed:  # as older clients leave the cache
+        shutil.rmtree(folder.parents[1] / "trees", ignore_errors=True)
+    with pytest.raises(EEGTokenizerError, match="is incomplete"):
+        EEGTokenizer.from_pretrained("lab/codec", local_files_only=True)
+    assert EEGTokenizer.from_pretrained("lab/codec").fingerprint == tok.fingerprint
 
 
 def test_only_a_subfolders_files_are_fetched(hub, tok, tmp_path):
