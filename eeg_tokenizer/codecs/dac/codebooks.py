@@ -3,17 +3,16 @@
 import torch
 from torch.nn import functional
 
+from ..kmeans import cluster_means, draw_entries, kmeans
+from ..search import nearest_entries
+
 _KMEANS_ROUNDS = 8
 
 
 def fit_entries(vectors: torch.Tensor, size: int) -> tuple[torch.Tensor, torch.Tensor]:
-    """k-means on (count, width) vectors: the (size, width) entries, and each vector's code."""
-    entries = vectors[torch.randperm(max(size, len(vectors)))[:size] % len(vectors)]
-    for _ in range(_KMEANS_ROUNDS):
-        directions = functional.normalize(entries).T
-        codes = torch.cat([(part @ directions).max(dim=1).indices for part in vectors.split(512)])
-        entries = _means(vectors, codes, entries)
-    return entries, codes
+    """K-means on (count, width) vectors: the (size, width) entries, and each vector's code."""
+    entries = kmeans(vectors, draw_entries(vectors, size), _KMEANS_ROUNDS, assign=_by_direction)
+    return entries, _by_direction(vectors, entries)[0]
 
 
 def merge_entries(entries: torch.Tensor, size: int) -> torch.Tensor:
@@ -21,9 +20,11 @@ def merge_entries(entries: torch.Tensor, size: int) -> torch.Tensor:
     from scipy.cluster.hierarchy import cut_tree, ward
 
     clusters = cut_tree(ward(functional.normalize(entries).cpu().numpy()), n_clusters=size)
-    return _means(entries, torch.as_tensor(clusters[:, 0], device=entries.device), entries[:size])
+    codes = torch.as_tensor(clusters[:, 0], device=entries.device)
+    return cluster_means(entries, codes, entries[:size])
 
 
-def _means(vectors: torch.Tensor, codes: torch.Tensor, unused: torch.Tensor) -> torch.Tensor:
-    index = codes[:, None].expand_as(vectors)
-    return unused.scatter_reduce(0, index, vectors, "mean", include_self=False)
+def _by_direction(
+    vectors: torch.Tensor, entries: torch.Tensor
+) -> tuple[torch.Tensor, torch.Tensor]:
+    return nearest_entries(vectors, functional.normalize(entries)), vectors

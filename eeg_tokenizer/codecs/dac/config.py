@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from ...errors import CheckpointError
 from ..neural import NeuralCodecConfig
+from .outliers import NUM_LEVELS
 
 
 class DacSCConfig(NeuralCodecConfig):
@@ -44,18 +45,25 @@ class DacSCConfig(NeuralCodecConfig):
         return math.prod(self.downsampling_ratios)
 
     @property
+    def num_entries(self) -> int:
+        """How many of a codebook's codes stand for a vector."""
+        return self.codebook_size
+
+    @property
     def latent_width(self) -> int:
         return self.encoder_hidden_size * 2 ** len(self.downsampling_ratios)
 
 
 class DacMCConfig(DacSCConfig):
     model_type = "dac_mc"
+    # `mark_outliers` shows in the weights, as smaller codebooks.
     fingerprint_fields: ClassVar[tuple[str, ...]] = (*DacSCConfig.fingerprint_fields, "num_heads")
 
     group_size: int = 5  # the most channels in a group
     num_heads: int = 8
     place_scales: bool = True  # a scale for each place in a group, which the paper does not have
     electrode_dropout: float = 0.25  # the share of groups that train as if of unknown electrodes
+    mark_outliers: bool = False  # keep a loud or flat channel from spoiling its group
 
     def __post_init__(self, **kwargs: object) -> None:
         super().__post_init__(**kwargs)
@@ -67,6 +75,16 @@ class DacMCConfig(DacSCConfig):
                 f"num_heads is {self.num_heads!r}; give a divisor of {self.latent_width}, the "
                 "latent's width."
             )
+        if self.num_entries < 1:
+            raise CheckpointError(
+                f"codebook_size is {self.codebook_size}; give more than the "
+                f"{self.codebook_size - self.num_entries} codes that mark outliers."
+            )
+
+    @property
+    def num_entries(self) -> int:
+        """The codes from this one up are markers of outliers."""
+        return self.codebook_size - (self.group_size * NUM_LEVELS if self.mark_outliers else 0)
 
     @property
     def max_group_size(self) -> int:

@@ -13,6 +13,7 @@ from ..base import Codec
 from ..neural import TrainingOutput
 from .config import DacMCConfig
 from .initialization import cosines
+from .outliers import find_levels, insert_markers, read_levels, restore_outliers, shrink_outliers
 from .single import DacSC
 
 
@@ -30,7 +31,7 @@ class DacMC(DacSC):
         """
         if unknown := sorted(set(settings) - set(DacMCConfig.__dataclass_fields__)):
             raise ArgumentError(f"A DAC-MC has no setting {unknown[0]!r}; check its name.")
-        return cls._grown_from(codec, codec.config.to_dict() | settings)
+        return cls._with_weights_of(codec, codec.config.to_dict() | settings)
 
     def start_from(self, other: Codec) -> None:
         super().start_from(other)
@@ -44,13 +45,54 @@ class DacMC(DacSC):
         depths: torch.Tensor | None = None,
         quantize: bool = True,
     ) -> TrainingOutput:
-        unknown = self._unknown(*signal.shape[:2])
+        unknown = self._unknown_electrodes(*signal.shape[:2])
         if electrodes is None:
             electrodes = unknown
         elif self.training:
             hidden = torch.rand(len(signal), 1, 1, device=self.device)
             electrodes = torch.where(hidden < self.config.electrode_dropout, unknown, electrodes)
-        return super().forward(signal, electrodes, depths, quantize)
+        config = self.config
+        if not config.mark_outliers:
+            return super().forward(signal, electrodes, depths, quantize)
+        levels = find_levels(signal, config.hop_length)
+        depth = config.num_codebooks if depths is None else depths[:, None]
+        beside_markers = (depth - (levels > 0).sum(dim=1)).clamp(min=1)
+        output = super().forward(
+            shrink_outliers(signal, levels), electrodes, beside_markers, quantize
+        )
+        codes = None if output.codes is None else self._mark(output.codes, levels, electrodes)
+        return TrainingOutput(restore_outliers(output.signal, levels), codes, output.losses)
+
+    def _encode_windows(
+        self, signal: torch.Tensor, electrodes: torch.Tensor | None, depth: int
+    ) -> torch.Tensor:
+        if not self.config.mark_outliers:
+            return super()._encode_windows(signal, electrodes, depth)
+        levels = find_levels(signal, self.config.hop_length)
+        codes = super()._encode_windows(shrink_outliers(signal, levels), electrodes, depth)
+        return self._mark(codes, levels, electrodes)
+
+    def _decode_windows(self, codes: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
+        if not self.config.mark_outliers:
+            return super()._decode_windows(codes, electrodes)
+        signal = self._to_signal(self._embed(codes).transpose(1, 2), electrodes)
+        levels = read_levels(codes, signal.shape[1], self.config.num_entries)
+        if electrodes is not None:
+            levels = levels.take_along_dim(_order(electrodes).argsort(dim=1)[..., None], 1)
+        return restore_outliers(signal, levels)
+
+    def _embed(self, codes: torch.Tensor) -> torch.Tensor:
+        """A marker has a zero vector, and the codes after it have moved down one codebook."""
+        stages = (codes < self.config.num_entries).cumsum(dim=1) - 1
+        return self.code_vectors()[stages, codes].sum(dim=1)
+
+    def _mark(
+        self, codes: torch.Tensor, levels: torch.Tensor, electrodes: torch.Tensor | None
+    ) -> torch.Tensor:
+        """A marker names a channel by its place, so codes do not depend on the channels' order."""
+        if electrodes is not None:
+            levels = levels.take_along_dim(_order(electrodes)[..., None], 1)
+        return insert_markers(codes, levels, self.config.num_entries)
 
     def _add_layers(self) -> None:
         config, width, most = self.config, self.config.latent_width, self.config.group_size
@@ -61,11 +103,14 @@ class DacMC(DacSC):
         self.norm = nn.LayerNorm(width)
         self.attention = nn.MultiheadAttention(width, config.num_heads, batch_first=True)
         self.projection = nn.Linear(most * width, width)
-        self.electrode_scales = _ElectrodeTable(rows, width)  # less 1
+        self.electrode_scales = _ElectrodeTable(rows, width)  # each is 1 plus its row
         self.electrode_biases = _ElectrodeTable(rows, width)
         if config.place_scales:  # (group size - 1, place, width)
             self.scales_in = nn.Parameter(torch.empty(most, most, width))
             self.scales_out = nn.Parameter(torch.empty(most, most, width))
+        if config.mark_outliers:
+            for stage in self.dac.quantizer.quantizers:
+                stage.codebook = nn.Embedding(config.num_entries, config.codebook_dim)
 
     def _start_weights(self) -> None:
         """The new layers start by passing one channel through as it is."""
@@ -103,7 +148,7 @@ class DacMC(DacSC):
 
     def _to_latents(self, signal: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
         batch, size, _ = signal.shape
-        electrodes = self._unknown(batch, size) if electrodes is None else electrodes
+        electrodes = self._unknown_electrodes(batch, size) if electrodes is None else electrodes
         order = _order(electrodes)[..., None]
         signal, electrodes = signal.take_along_dim(order, 1), electrodes.take_along_dim(order, 1)
         latents = super()._to_latents(signal.flatten(0, 1)[:, None], None)
@@ -120,7 +165,7 @@ class DacMC(DacSC):
         return self.projection((latents + mixed.view_as(latents)).flatten(2)).transpose(1, 2)
 
     def _to_signal(self, latents: torch.Tensor, electrodes: torch.Tensor | None) -> torch.Tensor:
-        electrodes = self._unknown(len(latents), 1) if electrodes is None else electrodes
+        electrodes = self._unknown_electrodes(len(latents), 1) if electrodes is None else electrodes
         batch, size, _ = electrodes.shape
         scales, biases = 1 + self.electrode_scales(electrodes), self.electrode_biases(electrodes)
         if self.config.place_scales:
@@ -128,7 +173,7 @@ class DacMC(DacSC):
         latents = latents[:, None] * scales[..., None] + biases[..., None]
         return super()._to_signal(latents.flatten(0, 1), None).view(batch, size, -1)
 
-    def _unknown(self, batch: int, size: int) -> torch.Tensor:
+    def _unknown_electrodes(self, batch: int, size: int) -> torch.Tensor:
         ids = [[slot_id(place), NO_ELECTRODE] for place in range(size)]
         return torch.tensor(ids, device=self.device).expand(batch, size, 2)
 

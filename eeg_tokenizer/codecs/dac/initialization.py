@@ -63,7 +63,8 @@ def fit_quantizer(quantizer: Any, latents: torch.Tensor) -> None:
     for stage in quantizer.quantizers:
         count = max(1, min(stage.codebook_dim - 1, left.shape[1]))
         axes = left.new_zeros(stage.codebook_dim, left.shape[1])
-        axes[:count] = torch.linalg.eigh(left.T @ left).eigenvectors[:, -count:].T
+        principal = torch.linalg.eigh((left.T @ left).cpu()).eigenvectors  # MPS has no eigh
+        axes[:count] = principal[:, -count:].T
         offset = left.new_zeros(stage.codebook_dim)
         offset[count:] = _LIFT * (left @ axes[:count].T).square().mean().sqrt()
         entries, codes = fit_entries(left @ axes.T + offset, stage.codebook.num_embeddings)

@@ -65,8 +65,8 @@ class DacSC(NeuralCodec):
                 left = left - outputs[-1][0]
         parts, commitment, codebook, codes = map(torch.stack, zip(*outputs, strict=True))
         if depths is not None:
-            used = torch.arange(len(parts), device=self.device)[:, None] < depths
-            parts = parts * used[..., None, None]
+            stages = torch.arange(len(parts), device=self.device)[:, None, None, None]
+            parts = parts * (stages < depths.reshape(len(signal), 1, -1))  # by item, or by frame
         return TrainingOutput(
             self._to_signal(parts.sum(dim=0), electrodes),
             codes.transpose(0, 1),
@@ -87,7 +87,9 @@ class DacSC(NeuralCodec):
     @torch.no_grad()
     def code_vectors(self) -> torch.Tensor:
         stages = self.dac.quantizer.quantizers
-        return torch.stack([stage.out_proj(stage.codebook.weight.T).T for stage in stages])
+        vectors = torch.stack([stage.out_proj(stage.codebook.weight.T).T for stage in stages])
+        markers = self.config.codebook_size - self.config.num_entries
+        return functional.pad(vectors, (0, 0, 0, markers))
 
     def reduce_rate(
         self,
@@ -111,7 +113,7 @@ class DacSC(NeuralCodec):
             settings |= {"num_codebooks": depth, "default_num_codebooks": None}
         if codebook_size is not None:
             settings["codebook_size"] = codebook_size
-        return self._grown_from(self, settings)
+        return self._with_weights_of(self, settings)
 
     def start_from(self, other: Codec) -> None:
         """Take a DAC's weights. Its last codebooks are dropped and its entries merged, to fit."""
@@ -121,7 +123,7 @@ class DacSC(NeuralCodec):
                 f"A {config.model_type} codec cannot start from a {other.config.model_type} one; "
                 "choose a DAC-SC, or a codec of its own type."
             )
-        for name in ("num_codebooks", "codebook_size"):
+        for name in ("num_codebooks", "codebook_size", "num_entries"):
             if (wanted := getattr(config, name)) > (most := getattr(other.config, name)):
                 raise ArgumentError(
                     f"{name} is {wanted}, and the codec to start from has {most}; give no more."
@@ -136,9 +138,11 @@ class DacSC(NeuralCodec):
             prefix = f"dac.quantizer.quantizers.{stage}."
             if stage >= config.num_codebooks:
                 state = {name: t for name, t in state.items() if not name.startswith(prefix)}
-            elif config.codebook_size < other.config.codebook_size:
-                name = f"{prefix}codebook.weight"
-                state[name] = merge_entries(state[name], config.codebook_size)
+                continue
+            name = f"{prefix}codebook.weight"
+            if config.codebook_size < other.config.codebook_size:
+                state[name] = merge_entries(state[name], config.num_entries)
+            state[name] = state[name][: config.num_entries]  # make room for markers
         own = self.state_dict()
         if type(other) is not type(self):  # the layers that a DAC-SC lacks stay as they are
             state |= {name: t for name, t in own.items() if not name.startswith("dac.")}
@@ -149,7 +153,7 @@ class DacSC(NeuralCodec):
     def from_foreign(
         cls, tensors: Mapping[str, torch.Tensor], settings: Mapping[str, Any] | None
     ) -> Self | None:
-        """The shapes say all that `settings` could."""
+        """The tensors' shapes give the whole config, so `settings` is not needed."""
         if cls is not DacSC or not is_dac(tensors):
             return None
         config, state = read_weights(tensors)
@@ -159,17 +163,17 @@ class DacSC(NeuralCodec):
         return codec.eval()
 
     @classmethod
-    def _grown_from(cls, other: "DacSC", settings: Mapping[str, Any]) -> Self:
+    def _with_weights_of(cls, other: "DacSC", settings: Mapping[str, Any]) -> Self:
         settings = {name: value for name, value in settings.items() if name != "model_type"}
         codec = cls(cls.config_class(**settings))
         codec.start_from(other)
         return codec.to(other.device).eval()
 
     def _add_layers(self) -> None:
-        """Those that DAC-MC puts between the encoder and the decoder."""
+        """Add the layers that DAC-MC puts between the encoder and the decoder."""
 
     def _init_weights(self, module: nn.Module) -> None:
-        """Left to `_start_weights`, which sets layers in relation to each other."""
+        """Do nothing, since `_start_weights` sets layers in relation to each other."""
 
     def _start_weights(self) -> None:
         start_as_transform(self.dac)
