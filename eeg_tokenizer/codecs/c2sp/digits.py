@@ -11,11 +11,13 @@ _SPAN = math.asinh(_LARGEST / _KNEE)
 
 def to_digits(values: torch.Tensor, size: int, depth: int) -> torch.Tensor:
     """(..., count) values of about unit size to (..., depth, count) codes."""
-    left, digits = (torch.asinh(values.double() / _KNEE) / _SPAN + 1) / 2, []
+    # Deep digits need 64 bits, which Apple's GPUs lack.
+    precise = (values.cpu() if values.is_mps else values).to(torch.float64)
+    left, digits = (torch.asinh(precise / _KNEE) / _SPAN + 1) / 2, []
     for _ in range(depth):
         digits.append((left * size).floor().clamp(0, size - 1))
         left = left * size - digits[-1]
-    return torch.stack(digits, dim=-2).long()
+    return torch.stack(digits, dim=-2).long().to(values.device)
 
 
 def from_digits(codes: torch.Tensor, size: int) -> torch.Tensor:

@@ -121,6 +121,10 @@ class C2SPNet(NeuralCodec):
         codes = torch.arange(config.codebook_size, device=self.device)
         return digit_values(codes.expand(config.num_codebooks, -1), config.codebook_size)[..., None]
 
+    def _embed(self, codes: torch.Tensor) -> torch.Tensor:
+        """The measurements in microvolts, since the digits' own scale is logarithmic."""
+        return self.dequantize(codes)[..., None]
+
     def _init_weights(self, module: nn.Module) -> None:
         """A learned matrix starts as sums of neighbouring samples, which a convolution can read."""
         if module is not self:
