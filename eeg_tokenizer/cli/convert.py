@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .output import say
+from .output import Quiet, say
 
 
 def convert(
@@ -16,6 +16,7 @@ def convert(
     config: Annotated[
         Path | None, typer.Option(help="The YAML or JSON settings that it was trained with.")
     ] = None,
+    quiet: Quiet = False,
 ) -> None:
     """Import the weights of a BrainCodec or a DAC as a tokenizer."""
     from .. import conversion

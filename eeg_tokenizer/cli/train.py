@@ -1,20 +1,24 @@
 """`eeg-tokenizer train`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .options import Device
-from .output import say
+from .options import Device, with_encode_options
+from .output import Quiet, say
+
+# Of `encode`'s flags, that leaves the filters and the montage.
+_LEFT_OUT = "num_codebooks max_error_uv sfreq unit picks reference groups seed"
 
 
+@with_encode_options(without=_LEFT_OUT.split())
 def train(
     model: Annotated[
         str,
         typer.Argument(
             metavar="CONFIG_OR_MODEL",
-            help="A config's folder, to train from scratch, or a checkpoint, to fine-tune.",
+            help="A config's name or folder, to train from scratch, or a checkpoint, to fine-tune.",
         ),
     ],
     data: Annotated[Path, typer.Option(help="A folder of recordings.")],
@@ -38,13 +42,16 @@ def train(
         typer.Option("--resume/--restart", help="Go on with the run in the output, or replace it."),
     ] = True,
     device: Device = None,
+    quiet: Quiet = False,
+    *,
+    encode_options: dict[str, Any],
 ) -> None:
     """Train or fine-tune a codec on a folder of recordings."""
     from .. import training
     from ..hub import read_settings
 
     flags = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate, "seed": seed}
-    changes = {} if recipe is None else read_settings(recipe)
+    changes = ({} if recipe is None else read_settings(recipe)) | encode_options
     training.train(
         model,
         data,

@@ -1,7 +1,7 @@
 """What codecs trained by gradient share: a training pass, and coding in independent windows."""
 
-import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -24,21 +24,6 @@ class NeuralCodecConfig(CodecConfig):
     @property
     def block_frames(self) -> int:
         return max(1, round(self.window_seconds * self.frame_rate))
-
-    def _require_counts(self, *names: str) -> None:
-        """Each is a whole number above 0, or a list of them."""
-        for name in names:
-            value = getattr(self, name)
-            counts = value if isinstance(value, list | tuple) and value else [value]
-            if not all(isinstance(count, int) and count > 0 for count in counts):
-                raise CheckpointError(f"{name} is {value!r}; give whole numbers above 0.")
-
-    def _require_positive(self, *names: str) -> None:
-        for name in names:
-            value = getattr(self, name)
-            if not (isinstance(value, int | float) and 0 < value < math.inf):
-                raise CheckpointError(f"{name} is {value!r}; give a positive number.")
-            setattr(self, name, float(value))  # 50 and 50.0 have one fingerprint
 
 
 @dataclass
@@ -74,6 +59,10 @@ class NeuralCodec(Codec):
 
     def calibrate(self, batches: Iterator[tuple[torch.Tensor, torch.Tensor]]) -> None:
         """Adapt untrained weights to real (signal, electrodes), before the first training step."""
+
+    def holding_latents_still(self) -> AbstractContextManager[None]:
+        """Surrounds each update of the weights, so that a family can undo its latents' drift."""
+        return nullcontext()
 
     def start_from(self, other: Codec) -> None:
         """Take the weights of a codec of the same shape, which may have more codebooks."""

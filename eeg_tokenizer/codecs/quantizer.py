@@ -6,10 +6,10 @@ import torch
 from torch import distributed, nn
 from torch.nn import functional
 
+from .kmeans import draw_entries, kmeans
 from .search import cheapest, products
 
-_DECAY = 0.99
-_KMEANS_ROUNDS = 10
+_KMEANS_ROUNDS = 9
 # An entry is replaced when it is used less than twice a batch, or in a small batch, where that
 # would be most entries, less than this share of the mean.
 _FEWEST_USES = 2.0
@@ -35,6 +35,7 @@ class ResidualQuantizer(nn.Module):
     def __init__(self, num_codebooks: int, size: int, width: int, beam_size: int = 1) -> None:
         super().__init__()
         self.beam_size = beam_size
+        self.decay = 0.99  # of the moving averages; the trainer sets it from the recipe
         self.register_buffer("entries", torch.randn(num_codebooks, size, width) / width)
         self.register_buffer("usage", torch.zeros(num_codebooks, size))
 
@@ -44,7 +45,8 @@ class ResidualQuantizer(nn.Module):
         vectors = latents.float().flatten(0, 1)
         with torch.autocast(latents.device.type, enabled=False):
             if self.beam_size > 1 and len(self.entries) > 1:
-                codes = _search_beam(vectors, self.entries, self.beam_size)[:, :depth]
+                search = _search_beam_compiled if vectors.is_cpu else _search_beam_on_device
+                codes = search(vectors, self.entries, self.beam_size)[:, :depth]
             else:
                 codes = _search_greedily(vectors, self.entries[:depth])
         return codes.unflatten(0, latents.shape[:2]).transpose(1, 2)
@@ -74,20 +76,22 @@ class ResidualQuantizer(nn.Module):
         """K-means, for one codebook after another."""
         with torch.autocast(vectors.device.type, enabled=False):
             for entries, usage in zip(self.entries, self.usage, strict=True):
-                entries.copy_(_draw(vectors, len(entries)))
-                for _ in range(_KMEANS_ROUNDS):
-                    _move_to_means(entries, usage, vectors, _nearest(vectors, entries), decay=0.0)
-                vectors = vectors - entries[_nearest(vectors, entries)]
+                entries.copy_(kmeans(vectors, draw_entries(vectors, len(entries)), _KMEANS_ROUNDS))
+                _take_from_first_process(entries)
+                chosen = _nearest(vectors, entries)
+                _move_to_means(entries, usage, vectors, chosen, decay=0.0)
+                vectors = vectors - entries[chosen]
 
     def _learn(self, vectors: torch.Tensor, codes: torch.Tensor) -> None:
         """Update the codebooks, in the same way in every process."""
         for entries, usage, chosen in zip(self.entries, self.usage, codes, strict=True):
             left = vectors - entries[chosen]
-            _move_to_means(entries, usage, vectors, chosen, _DECAY)
+            _move_to_means(entries, usage, vectors, chosen, self.decay)
             fewest = min(_FEWEST_USES, _FEWEST_USES_OF_MEAN * float(usage.mean()))
             if count := int((dead := usage < fewest).sum()):
-                entries[dead] = _draw(vectors, count)
-                usage[dead] = 2 * fewest  # time to find users
+                entries[dead] = _take_from_first_process(draw_entries(vectors, count))
+                # Start above the threshold, so that a new entry is not replaced at once.
+                usage[dead] = 2 * fewest
             vectors = left
 
 
@@ -99,15 +103,34 @@ def _search_greedily(vectors: torch.Tensor, codebooks: torch.Tensor) -> torch.Te
     return torch.stack(codes, dim=1)
 
 
-def _search_beam(vectors: torch.Tensor, codebooks: torch.Tensor, width: int) -> torch.Tensor:
+def _search_beam_on_device(
+    vectors: torch.Tensor, codebooks: torch.Tensor, width: int
+) -> torch.Tensor:
+    """The search of `beam_search`, in tensor operations that copy nothing off a GPU."""
+    left = vectors[:, None]  # (vectors, paths, width of a vector)
+    paths = vectors.new_zeros(len(vectors), 1, 0, dtype=torch.long)
+    rows = torch.arange(len(vectors), device=vectors.device)[:, None]
+    for entries in codebooks:
+        costs = _distances(left.flatten(0, 1), entries) + left.square().sum(dim=-1).view(-1, 1)
+        costs = costs.reshape(len(vectors), -1)
+        best = costs.topk(min(width, costs.shape[1]), largest=False).indices
+        parents, codes = best // len(entries), best % len(entries)
+        left = left[rows, parents] - entries[codes]
+        paths = torch.cat([paths[rows, parents], codes[..., None]], dim=-1)
+    return paths[:, 0]
+
+
+def _search_beam_compiled(
+    vectors: torch.Tensor, codebooks: torch.Tensor, width: int
+) -> torch.Tensor:
     from .beam import beam_search  # numba is slow to import
 
     books, size, _ = codebooks.shape
     entries = codebooks.flatten(0, 1)
     alone = _distances(vectors, entries).reshape(-1, books, size)
     together = products(entries[:-size], 2 * entries[size:]).reshape(books - 1, size, -1, size)
-    tables = (table.cpu().contiguous().numpy() for table in (alone, together))
-    return torch.from_numpy(beam_search(*tables, width)).to(vectors.device)
+    tables = (table.contiguous().numpy() for table in (alone, together))
+    return torch.from_numpy(beam_search(*tables, width))
 
 
 def _nearest(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tensor:
@@ -115,7 +138,7 @@ def _nearest(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tensor:
 
 
 def _distances(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tensor:
-    """Squared, and less each vector's own square."""
+    """Squared distances, less each vector's own square, which is the same for all entries."""
     return products(vectors, -2 * entries, entries.square().sum(dim=1))
 
 
@@ -126,6 +149,7 @@ def _move_to_means(
     chosen: torch.Tensor,
     decay: float,
 ) -> None:
+    """Update the moving averages of each entry's vectors and uses, pooled over the processes."""
     counted = functional.pad(vectors, (0, 1), value=1.0)
     totals = counted.new_zeros(len(entries), counted.shape[1])
     totals.index_add_(0, chosen, counted)
@@ -136,9 +160,7 @@ def _move_to_means(
     entries += (1 - decay) * (sums - counts * entries) / usage[:, None].clamp(min=1e-12)
 
 
-def _draw(vectors: torch.Tensor, count: int) -> torch.Tensor:
-    """`count` of the first process's vectors, all different if it has that many."""
-    drawn = vectors[torch.randperm(max(count, len(vectors)))[:count] % len(vectors)]
+def _take_from_first_process(tensor: torch.Tensor) -> torch.Tensor:
     if distributed.is_available() and distributed.is_initialized():
-        distributed.broadcast(drawn, src=0)
-    return drawn
+        distributed.broadcast(tensor, src=0)
+    return tensor

@@ -15,19 +15,20 @@ import torch
 
 from ..codecs.base import CodecConfig
 from ..errors import EEGTokenizerError, EEGTokenizerWarning, RecordingError, warn
+from ..evaluation.metrics import FLAT_UV
 from ..recordings.channels.grouping import group_channels
+from ..recordings.options import EncodeOptions
 from ..recordings.recording import Recording
 from ..recordings.signal.preprocessing import Preprocessing
-from ..recordings.sources import open_recording
 from ..timeline import sample_bounds
-from .augmentation import FLAT_UV, draw_example
-from .recipe import Recipe
+from .augmentation import draw_example
+from .recipe import FILTERS, Recipe
 
 POOL_SIZE = 128  # excerpts in memory
 _EXCERPT_SAMPLES = 2**19  # over all channels, unless one example needs more
 _EXAMPLES_PER_EXCERPT = 256
 _GROUPINGS_PER_EXCERPT = 4
-_ORDER, _EXCERPT, _BATCH = range(3)  # keep the random streams apart
+_ORDER, _EXCERPT, _BATCH = range(3)  # added to the seed, for independent random numbers
 
 
 class Batch(NamedTuple):
@@ -58,7 +59,7 @@ class Batches:
         self._seed = (recipe.seed, process)
         self._size = max(1, round(recipe.window_seconds * config.frame_rate)) * config.hop_length
         self._pool_size = min(POOL_SIZE, 4 * len(paths))
-        self._faults: dict[str, str] = {}
+        self._read_errors: dict[str, str] = {}
         self._excerpt = lru_cache(self._pool_size + self._pool_size // 4)(self._load_excerpt)
 
     def __getitem__(self, number: int) -> Batch:
@@ -81,7 +82,7 @@ class Batches:
         return Batch(torch.from_numpy(signal), torch.from_numpy(np.stack(electrodes)).long())
 
     def _load_excerpt(self, index: int) -> _Excerpt:
-        """Every recording has one turn in each round; one that cannot be used passes it on."""
+        """Each pass takes every recording once. The next one stands in for an unusable one."""
         lap, place = divmod(index, len(self._paths))
         order = np.random.default_rng([*self._seed, _ORDER, lap]).permutation(len(self._paths))
         rng = np.random.default_rng([*self._seed, _EXCERPT, index])
@@ -92,20 +93,22 @@ class Batches:
                     return excerpt
                 raise RecordingError(f"{path}: all channels are flat; check its unit.")
             except RecordingError as error:
-                if path not in self._faults and len(self._paths) > 1:
+                if path not in self._read_errors and len(self._paths) > 1:
                     warn(f"Skipping a recording. {error}")
-                self._faults[path] = str(error)
-        raise RecordingError(f"None of {len(order)} recording(s) can be used. {self._faults[path]}")
+                self._read_errors[path] = str(error)
+        reason = self._read_errors[path]
+        raise RecordingError(f"None of {len(order)} recording(s) can be used. {reason}")
 
     def _open(self, path: str, rng: np.random.Generator) -> Recording:
-        """In one of the recipe's montages, or as recorded if it lacks that one's channels."""
+        """Open it in one of the recipe's montages, or in none if it lacks that one's channels."""
+        protocol = self._recipe.protocol
         if montage := self._recipe.montages[rng.integers(len(self._recipe.montages))]:
             try:
                 with warnings.catch_warnings(action="ignore", category=EEGTokenizerWarning):
-                    return open_recording(path, **montage)
+                    return EncodeOptions(**protocol | montage).open(path)
             except EEGTokenizerError:
-                pass
-        return open_recording(path)
+                protocol |= {name: montage[name] for name in FILTERS if name in montage}
+        return EncodeOptions(**protocol).open(path)
 
     def _cut_excerpt(self, recording: Recording, rng: np.random.Generator) -> _Excerpt:
         rate = self._config.sampling_rate

@@ -127,5 +127,7 @@ SIGNAL_LOSSES: dict[str, Callable[[torch.Tensor, torch.Tensor], torch.Tensor]] =
 }
 ADVERSARIAL_LOSSES = {"adversarial": adversarial, "feature": feature}
 # A codec gives those of these that apply to it.
-QUANTIZER_LOSSES = ("commitment", "relative_commitment", "codebook", "latent_offset")
+QUANTIZER_LOSSES = ("commitment", "relative_commitment", "codebook")
+# Older recipes may name these. They are accepted, and have no effect.
+RETIRED_LOSSES = ("latent_offset",)
 LOSS_NAMES = (*SIGNAL_LOSSES, *ADVERSARIAL_LOSSES, *QUANTIZER_LOSSES)

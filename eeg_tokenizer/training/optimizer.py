@@ -9,6 +9,9 @@ from .recipe import Recipe
 
 _ADAM_RATE_BESIDE_MUON = 0.25
 _MUON_LAYERS = (nn.Conv1d, nn.ConvTranspose1d, nn.Linear)
+_MUON_MOMENTUM = 0.95
+_NEWTON_SCHULZ_ROUNDS = 5
+_NEWTON_SCHULZ_COEFFICIENTS = (3.4445, -4.775, 2.0315)
 
 
 class Optimizer:
@@ -35,7 +38,7 @@ class Optimizer:
         self._parts: list[tuple[torch.optim.Optimizer, float]] = [(adam, 1.0)]
         if kernels:
             matrices = [view for parameter, view in pairs if view is not parameter]
-            muon = torch.optim.Muon(matrices, weight_decay=recipe.weight_decay)
+            muon = _Muon(matrices, {"weight_decay": recipe.weight_decay})
             self._parts = [(adam, _ADAM_RATE_BESIDE_MUON), (muon, 1.0)]
 
     def gradient(self, loss: torch.Tensor, keep_graph: bool = False) -> torch.Tensor:
@@ -71,6 +74,37 @@ class Optimizer:
             states[int(part)].setdefault(int(index), {})[name] = tensor
         for (optimizer, _), state in zip(self._parts, states, strict=True):
             optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+
+
+class _Muon(torch.optim.Optimizer):
+    """Muon (Jordan et al. 2024): a step along the momentum, with its singular values made equal.
+
+    `torch.optim.Muon` does this in bfloat16 alone, which is very slow on most processors.
+    """
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+            momentum.lerp_(matrix.grad, 1 - _MUON_MOMENTUM)
+            direction = _orthogonalize(matrix.grad.lerp(momentum, _MUON_MOMENTUM))
+            rate = group["lr"] * max(1, matrix.shape[0] / matrix.shape[1]) ** 0.5
+            matrix.mul_(1 - group["lr"] * group["weight_decay"]).sub_(direction, alpha=rate)
+
+
+def _orthogonalize(matrix: torch.Tensor) -> torch.Tensor:
+    """Bring the singular values near 1, by a Newton-Schulz iteration."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return _orthogonalize(matrix.T).T
+    linear, cubic, quintic = _NEWTON_SCHULZ_COEFFICIENTS
+    matrix = matrix / matrix.norm().clamp(min=1e-7)
+    for _ in range(_NEWTON_SCHULZ_ROUNDS):
+        gram = matrix @ matrix.T
+        matrix = matrix.addmm(
+            gram.addmm(gram, gram, beta=cubic, alpha=quintic), matrix, beta=linear
+        )
+    return matrix
 
 
 def _kernels(model: nn.Module) -> set[torch.Tensor]:

@@ -13,7 +13,13 @@ import numpy as np
 from ..errors import ArgumentError
 from ..hub import TRAINING_FILE, read_settings
 from ..recordings.channels.grouping import METHODS
-from .losses import LOSS_NAMES
+from ..recordings.options import EncodeOptions
+from .losses import LOSS_NAMES, RETIRED_LOSSES
+
+# The options of `encode` that a recipe takes: for all recordings, and in each of its `montages`.
+FILTERS = ("bandpass_hz", "notch_hz")
+PROTOCOL = ("montage", *FILTERS)
+_MONTAGE_OPTIONS = ("picks", "reference", *PROTOCOL)
 
 # A constant, or [progress, value] points joined by lines. Progress runs from 0 to 1.
 Curve = float | list[list[float]]
@@ -26,7 +32,7 @@ def value_at(curve: Curve, progress: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Augmentation:
-    """Ranges are drawn from uniformly in the logarithm, but for `tilt`."""
+    """Ranges are drawn from uniformly in the logarithm, except that of `tilt`."""
 
     rms_uv: Range = field(default_factory=lambda: [2.0, 1000.0])
     typical_rms_uv: list[float] = field(default_factory=lambda: [8.0, 150.0])
@@ -36,6 +42,7 @@ class Augmentation:
     lowpass_hz: Range = field(default_factory=lambda: [25.0, 200.0])
     tilt: Range = field(default_factory=lambda: [-0.6, 0.3])  # the exponent of the frequency
     share: float = 0.6  # the chance of each of speed, low-pass and tilt
+    fault_share: float = 0.0  # of examples, in which one channel is spoiled
 
     def __post_init__(self) -> None:
         for name in ("rms_uv", "typical_rms_uv", "speed", "lowpass_hz", "tilt"):
@@ -44,7 +51,7 @@ class Augmentation:
                 _require(
                     self, name, _is_pair(value) and floor < value[0] <= value[1], "[low, high]"
                 )
-        for name in ("typical_share", "share"):
+        for name in ("typical_share", "share", "fault_share"):
             _require(self, name, _is_number(getattr(self, name), 0, 1), "a share from 0 to 1")
         _require(self, "polarity", isinstance(self.polarity, bool), "true or false")
 
@@ -57,6 +64,9 @@ class Recipe:
     batch_size: int = 32  # in each process
     window_seconds: float = 4.0
     skip_seconds: float = 0.0
+    montage: str | list[str] | None = None
+    bandpass_hz: list[float | None] | None = None
+    notch_hz: float | str | None = None
     montages: list[dict[str, Any]] = field(default_factory=lambda: [{}])
     groups: list[str] = field(default_factory=lambda: ["random"])
     mean_group_size: float = 3.0
@@ -84,17 +94,25 @@ class Recipe:
     discriminator_width: int = 64
     quantizer_start: float = 0.0
     quantizer_dropout: float = 0.25
-    frozen: list[str] = field(default_factory=list)
+    codebook_decay: Curve = 0.99
+    frozen: list[str] = field(default_factory=list)  # kept for braincodec-64x-v1's recipe
     bfloat16: bool = False
 
     def __post_init__(self) -> None:
         for names, check, wanted in _RULES:
             for name in names.split():
                 _require(self, name, check(getattr(self, name)), wanted)
-        if unknown := sorted(set(self.losses) - set(LOSS_NAMES)):
+        if unknown := sorted(set(self.losses) - {*LOSS_NAMES, *RETIRED_LOSSES}):
             raise ArgumentError(
                 f"The recipe has the loss {unknown[0]!r}; choose among {', '.join(LOSS_NAMES)}."
             )
+        for options in filter(None, [self.protocol, *self.montages]):
+            EncodeOptions.of(options).check(max_group_size=1)
+
+    @property
+    def protocol(self) -> dict[str, Any]:
+        """The options of `encode` with which every recording is read."""
+        return {name: value for name in PROTOCOL if (value := getattr(self, name)) is not None}
 
     @classmethod
     def load(cls, folder: Path, changes: Mapping[str, Any]) -> Self:
@@ -106,12 +124,13 @@ class Recipe:
             if not isinstance(part := settings.get("augmentation", {}), Mapping):
                 raise ArgumentError(f"The recipe's augmentation is {part!r}; give an object.")
             augmentation |= part
-        steps = {"augmentation": _build(Augmentation, augmentation)}
-        return _build(cls, {**stored, **changes, **steps})
+        merged = {"augmentation": _build(Augmentation, augmentation)}
+        return _build(cls, {**stored, **changes, **merged})
 
     def save(self, folder: Path, fits_itself: bool) -> None:
         """Write the fields that apply, one a line."""
         unused = GRADIENT_FIELDS if fits_itself else ["fit"]
+        unused = unused if self.frozen else [*unused, "frozen"]
         kept = {name: value for name, value in asdict(self).items() if name not in unused}
         lines = ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in kept.items())
         (folder / TRAINING_FILE).write_text(f"{{\n{lines}\n}}\n")
@@ -181,6 +200,11 @@ _RULES: tuple[tuple[str, Any, str], ...] = (
     ("betas", lambda v: _is_pair(v) and 0 <= min(v) <= max(v) < 1, "two numbers from 0 to below 1"),
     ("schedule", _is_curve, "a number or rising [progress, value] points"),
     (
+        "codebook_decay",
+        lambda value: _is_curve(value) and np.atleast_2d(value)[:, -1].max() < 1,
+        "a number below 1, or rising [progress, value] points with such values",
+    ),
+    (
         "losses",
         lambda value: isinstance(value, dict) and _is_list(list(value.values()), _is_curve),
         "names, each with a weight or rising [progress, weight] points",
@@ -190,7 +214,7 @@ _RULES: tuple[tuple[str, Any, str], ...] = (
     ("groups", lambda v: _is_list(v, METHODS.__contains__), f"a list from {', '.join(METHODS)}"),
     (
         "montages",
-        lambda v: _is_list(v, lambda m: isinstance(m, dict) and set(m) <= {"picks", "reference"}),
-        "a list of objects with picks or reference",
+        lambda v: _is_list(v, lambda m: isinstance(m, dict) and set(m) <= {*_MONTAGE_OPTIONS}),
+        f"a list of objects with any of {', '.join(_MONTAGE_OPTIONS)}",
     ),
 )

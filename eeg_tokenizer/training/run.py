@@ -1,6 +1,7 @@
 """A training run, from a config or checkpoint and a folder of recordings to a new checkpoint."""
 
 import math
+import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -12,7 +13,7 @@ from typing import Any
 
 import torch
 from accelerate import Accelerator
-from accelerate.utils import broadcast
+from accelerate.utils import broadcast, broadcast_object_list
 
 from ..codecs.auto import AutoCodec, moved_to
 from ..codecs.base import Codec
@@ -24,11 +25,12 @@ from ..progress import progress_bar
 from ..recordings.signal.preprocessing import Preprocessing
 from ..tokenizer import EEGTokenizer
 from .data import Batch, Batches
+from .losses import RETIRED_LOSSES
 from .recipe import GRADIENT_FIELDS, Recipe
 from .saving import RunFolder
 from .split import split_by_subject
 from .trainer import Trainer
-from .validation import Scores, validate, validation_batches
+from .validation import Scores, UseMonitor, validate, validation_batches
 
 
 def train(
@@ -44,10 +46,12 @@ def train(
     device: str | torch.device | None = None,
     report: Callable[[str], None] = print,
 ) -> EEGTokenizer:
-    """Train a codec on the recordings under `data`, save it in `output`, and return it.
+    """Train a codec on a folder of recordings, save it, and return it as a tokenizer.
 
     Args:
-        model: A config's folder, to train from scratch, or a checkpoint, to fine-tune.
+        model: A config's name or folder, to train from scratch, or a checkpoint, to fine-tune.
+        data: The folder of recordings.
+        output: The folder of the new checkpoint.
         init: Another checkpoint to take the first weights from.
         num_codebooks: Keep only this many codebooks.
         recipe: Values in place of those in the model's `training_config.json`.
@@ -67,7 +71,7 @@ def train(
     if output.resolve().is_relative_to(BUNDLED_FOLDER.resolve()):
         raise OutputError(f"{output} is among the bundled checkpoints; choose another folder.")
     settings = Recipe.load(folder, recipe or {})
-    accelerator = Accelerator(cpu=not torch.cuda.is_available())
+    accelerator = Accelerator(cpu=not _has_gpu())
 
     torch.manual_seed(settings.seed)
     codec = moved_to(_build_codec(folder, weights, num_codebooks), device or accelerator.device)
@@ -96,13 +100,19 @@ def train(
     run.report(f"Training a {codec.config.model_type} codec on {split.description}.")
     if isinstance(codec, NeuralCodec):
         run.descend(step, state, deadline, pretrained=weights is not None)
-    elif accelerator.is_main_process:
+    else:
         if unused := sorted(set(recipe or ()) & set(GRADIENT_FIELDS)):
             run.report(f"This codec takes no gradient steps, so {unused[0]} has no effect.")
         run.fit()
     accelerator.wait_for_everyone()
     codec.eval()
     return tokenizer
+
+
+def _has_gpu() -> bool:
+    """Apple's GPU serves a single process only."""
+    alone = int(os.environ.get("WORLD_SIZE", 1)) == 1
+    return torch.cuda.is_available() or (alone and torch.backends.mps.is_available())
 
 
 def _build_codec(folder: Path, weights: Path | None, num_codebooks: int | None) -> Codec:
@@ -133,13 +143,18 @@ class _Run:
     saved_step: int = 0
 
     def fit(self) -> None:
-        """Let a codec that needs no gradients fit itself."""
-        signals = (self.batches[number].signal for number in count())
-        self.tokenizer.codec.fit(signals, self.recipe.fit, self.report)
-        scores = self._validate("The fit")
-        self.folder.save(f"It reached {scores}")
-        self.report(f"Fitted: {scores}")
-        self.report(f"It is saved in {self.folder.path}.")
+        """Let a codec that needs no gradients fit itself, in the first process for all of them."""
+        codec = self.tokenizer.codec
+        if self.accelerator.is_main_process:
+            signals = (self.batches[number].signal for number in count())
+            codec.fit(signals, self.recipe.fit, self.report)
+            scores = self._validate("The fit")
+            self.folder.save(f"It reached {scores}")
+            self.report(f"Fitted: {scores}")
+            self.report(f"It is saved in {self.folder.path}.")
+        if self.accelerator.num_processes > 1:
+            weights = {name: tensor.cpu() for name, tensor in codec.state_dict().items()}
+            codec.load_state_dict(broadcast_object_list([weights])[0])
 
     def descend(
         self, step: int, state: dict[str, torch.Tensor], deadline: float, pretrained: bool
@@ -151,12 +166,17 @@ class _Run:
             codec.calibrate((s.to(codec.device), e.to(codec.device)) for s, e in batches)
             broadcast(list(codec.state_dict().values()))
         trainer = Trainer(codec, self.recipe, self.accelerator, pretrained)
+        for name in set(self.recipe.losses) & set(RETIRED_LOSSES):
+            self.report(f"The recipe's loss {name} is no longer needed, and has no effect.")
+        if self.recipe.frozen:
+            frozen = ", ".join(self.recipe.frozen)
+            self.report(f'The recipe freezes the {frozen}; give "frozen": [] to train everything.')
         if state:
             trainer.load_state_dict(state)
             self.saved_step = step
             self.report(f"Resuming after step {step}.")
         history: defaultdict[str, list[float]] = defaultdict(list)
-        show, late = self.accelerator.is_main_process, False
+        show, late, monitor = self.accelerator.is_main_process, False, UseMonitor()
         with progress_bar(steps, "Training", show=show, initial=step, unit="step") as bar:
             while step < steps and not late:
                 losses = trainer.step(self.batches[step], step)
@@ -166,7 +186,7 @@ class _Run:
                 for name, value in losses.items():
                     history[name].append(value)
                 bar.update()
-                late = self._anyone(time.monotonic() > deadline)
+                late = self._in_any_process(time.monotonic() > deadline)
                 if late or step == steps or step % self.recipe.validate_every == 0:
                     scores = self._validate(f"The output after step {step}")
                     if show:
@@ -177,6 +197,8 @@ class _Run:
                     history.clear()
                     bar.clear()
                     self.report(f"Step {step}/{steps}: {scores}; losses: {means}")
+                    if show and trainer.quantizes(step - 1):
+                        monitor.check(scores, step)
         rest = " The time is up; run the same command to go on." if step < steps else ""
         self.report(f"Step {step} is saved in {self.folder.path}.{rest}")
 
@@ -194,6 +216,6 @@ class _Run:
             "check the recordings, or train with a lower learning rate."
         )
 
-    def _anyone(self, flag: bool) -> bool:
+    def _in_any_process(self, flag: bool) -> bool:
         votes = torch.tensor(float(flag), device=self.accelerator.device)
         return bool(self.accelerator.reduce(votes, "sum"))

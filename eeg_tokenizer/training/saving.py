@@ -11,9 +11,11 @@ import torch
 from safetensors import safe_open
 from safetensors.torch import save_file
 
+from ..codecs.base import CodecConfig
 from ..errors import CheckpointError, OutputError, first_line
 from ..files import atomic_folder
 from ..hub import CARD_FILE, CONFIG_FILE, WEIGHTS_FILE
+from ..recordings.signal.preprocessing import Preprocessing
 from ..tokenizer import EEGTokenizer
 from .recipe import Recipe
 from .split import Split
@@ -21,7 +23,7 @@ from .split import Split
 STATE_FILE = "training_state.safetensors"
 
 _FREE_TO_CHANGE = ("steps", "validate_every", "validation_windows")
-_WAYS_OUT = "choose another folder, or replace it with --restart."
+_ADVICE = "choose another folder, or replace it with --restart."
 
 
 class RunFolder:
@@ -31,17 +33,16 @@ class RunFolder:
         names = json.dumps([Path(file).name for file in split.training])
         settings = {k: v for k, v in asdict(recipe).items() if k not in _FREE_TO_CHANGE}
         self._identity: dict[str, Any] = settings | {
-            "model": [tokenizer.codec.config.to_diff_dict(), asdict(tokenizer.preprocessing)],
+            "model": [_settings_of(tokenizer.codec.config), asdict(tokenizer.preprocessing)],
             "set of recordings": hashlib.sha256(names.encode()).hexdigest(),
         }
-        self._identity["model"][0].pop("transformers_version", None)
 
     def load(self) -> tuple[int, dict[str, torch.Tensor]]:
         """The steps taken and the trainer's state; 0 and nothing if the run has not begun."""
         if not (self.path / STATE_FILE).is_file():
             for name in (WEIGHTS_FILE, CONFIG_FILE, CARD_FILE):
                 if (self.path / name).exists():
-                    raise OutputError(f"{self.path} has a {name} and no run to resume; {_WAYS_OUT}")
+                    raise OutputError(f"{self.path} has a {name} and no run to resume; {_ADVICE}")
             return 0, {}
         try:
             with safe_open(self.path / STATE_FILE, "pt") as file:
@@ -49,12 +50,25 @@ class RunFolder:
                 state = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
         except Exception as error:  # safetensors' errors derive from Exception alone
             raise CheckpointError(
-                f"Cannot read {self.path / STATE_FILE} ({first_line(error)}); {_WAYS_OUT}"
+                f"Cannot read {self.path / STATE_FILE} ({first_line(error)}); {_ADVICE}"
             ) from error
+        identity = self._with_defaults(identity)
         for name, value in json.loads(json.dumps(self._identity)).items():
             if identity.get(name) != value:
-                raise OutputError(f"{self.path} holds a run with another {name}; {_WAYS_OUT}")
+                raise OutputError(f"{self.path} holds a run with another {name}; {_ADVICE}")
         return step, state
+
+    def _with_defaults(self, identity: dict[str, Any]) -> dict[str, Any]:
+        """Add the settings that did not exist yet when an older version began the run."""
+        config, (settings, steps) = self._tokenizer.codec.config, identity["model"]
+        if settings.get("model_type") == config.model_type:
+            settings = _settings_of(type(config)(**settings))
+        defaults = asdict(Recipe())
+        completed = {
+            "model": [settings, asdict(Preprocessing()) | steps],
+            "augmentation": defaults["augmentation"] | identity["augmentation"],
+        }
+        return defaults | identity | completed
 
     def save(
         self, outcome: str, step: int = 0, state: Mapping[str, torch.Tensor] | None = None
@@ -71,3 +85,7 @@ class RunFolder:
                 tensors = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
                 notes = {"step": str(step), "identity": json.dumps(self._identity)}
                 save_file(tensors, scratch / STATE_FILE, notes)
+
+
+def _settings_of(config: CodecConfig) -> dict[str, Any]:
+    return {k: v for k, v in config.to_diff_dict().items() if k != "transformers_version"}

@@ -37,20 +37,20 @@ def split_by_subject(root: PathLike, share: float, seed: int) -> Split:
 
     # Both sides need something readable, so one more owner than are held out is opened.
     readable: list[str] = []
-    faults: list[RecordingError] = []
+    errors: list[RecordingError] = []
     for index in np.random.default_rng(seed).permutation(len(names)):
         for path in owned[names[index]]:
-            if not (fault := _fault(path)):
+            if not (error := _read_error(path)):
                 readable.append(names[index])
                 break
-            faults.append(fault)
+            errors.append(error)
             del owners[path]
         if len(readable) > count:
             break
     if not readable:
-        raise RecordingError(f"No recording in {root} can be read. {faults[0]}")
-    for fault in faults:
-        warn(f"Skipping a recording. {fault}")
+        raise RecordingError(f"No recording in {root} can be read. {errors[0]}")
+    for error in errors:
+        warn(f"Skipping a recording. {error}")
 
     paths, held = list(owners), set(readable[:-1])
     if not held:
@@ -66,7 +66,7 @@ def split_by_subject(root: PathLike, share: float, seed: int) -> Split:
     )
 
 
-def _fault(path: str) -> RecordingError | None:
+def _read_error(path: str) -> RecordingError | None:
     try:
         with warnings.catch_warnings(action="ignore", category=EEGTokenizerWarning):
             open_recording(path)

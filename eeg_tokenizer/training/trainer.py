@@ -8,6 +8,7 @@ import torch
 from accelerate import Accelerator
 
 from ..codecs.neural import NeuralCodec
+from ..codecs.quantizer import ResidualQuantizer
 from ..errors import ArgumentError
 from .balancer import Balancer
 from .data import Batch
@@ -54,11 +55,14 @@ class Trainer:
 
     def step(self, batch: Batch, number: int) -> dict[str, float] | None:
         """Take step `number`, counted from 0, and give its losses; None if any is not finite."""
-        recipe, progress = self._recipe, number / max(1, self._recipe.steps - 1)
+        recipe, progress = self._recipe, self._progress(number)
         seed = [recipe.seed, self._accelerator.process_index, number]
         torch.manual_seed(np.random.SeedSequence(seed).generate_state(1)[0])
         weights = {name: value_at(curve, progress) for name, curve in recipe.losses.items()}
         weights = {name: weight for name, weight in weights.items() if weight}
+        for module in self._codec.modules():
+            if isinstance(module, ResidualQuantizer):
+                module.decay = value_at(recipe.codebook_decay, progress)
 
         signal, electrodes = (tensor.to(self._codec.device) for tensor in batch)
         with self._autocast():
@@ -66,7 +70,7 @@ class Trainer:
                 signal,
                 electrodes,
                 self._draw_depths(len(signal)),
-                progress >= self._quantizer_start,
+                self.quantizes(number),
             )
         decoded, original = (
             tensor.float().flatten(0, 1) / recipe.loss_unit_uv for tensor in (output.signal, signal)
@@ -104,9 +108,14 @@ class Trainer:
         values = self._average(torch.stack([loss.detach().float() for loss in losses.values()]))
         if not all(t.norm().isfinite() for t in (values, *(update[1] for update in updates))):
             return None
-        for optimizer, gradient, peak in updates:
-            optimizer.step(gradient, peak * value_at(recipe.schedule, progress))
+        with self._codec.holding_latents_still():
+            for optimizer, gradient, peak in updates:
+                optimizer.step(gradient, peak * value_at(recipe.schedule, progress))
         return dict(zip(losses, values.tolist(), strict=True))
+
+    def quantizes(self, number: int) -> bool:
+        """Whether step `number` passes the latents through the quantizer."""
+        return self._progress(number) >= self._quantizer_start
 
     def state_dict(self) -> dict[str, torch.Tensor]:
         return {
@@ -119,6 +128,9 @@ class Trainer:
         for part, holder in self._saved.items():
             own = (key for key in tensors if key.startswith(f"{part}/"))
             holder.load_state_dict({key.partition("/")[2]: tensors[key] for key in own})
+
+    def _progress(self, number: int) -> float:
+        return number / max(1, self._recipe.steps - 1)
 
     def _draw_depths(self, count: int) -> torch.Tensor:
         """Quantizer dropout: some items get a random depth, so that every depth decodes."""

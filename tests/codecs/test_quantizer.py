@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from eeg_tokenizer.codecs.quantizer import ResidualQuantizer
+from eeg_tokenizer.codecs.quantizer import ResidualQuantizer, _search_beam_on_device
 
 
 @pytest.fixture
@@ -35,6 +35,14 @@ def test_a_beam_that_holds_every_path_finds_the_best_sum(quantizer):
     best = (latents[:, :, None] - sums).norm(dim=-1).amin(dim=-1)
     torch.testing.assert_close(errors[100], best, atol=1e-4, rtol=0)
     assert errors[100].mean() < errors[4].mean() < errors[1].mean()
+
+
+def test_the_search_for_gpus_finds_the_same_codes_and_copies_nothing(quantizer):
+    latents, quantizer.beam_size = torch.randn(1, 200, 2), 3
+    codes = _search_beam_on_device(latents[0], quantizer.entries, 3)
+    assert torch.equal(codes.T, quantizer.encode(latents, 3)[0])
+    # A tensor on the meta device has no values, so any copy to the processor would fail.
+    assert _search_beam_on_device(latents[0].to("meta"), quantizer.entries.to("meta"), 3).is_meta
 
 
 def test_each_item_is_decoded_at_its_depth_and_the_gradient_passes_straight(quantizer):

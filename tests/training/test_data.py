@@ -86,8 +86,8 @@ def test_a_batch_depends_only_on_its_number_and_the_seed(recordings):
 
 def test_a_large_corpus_is_read_as_needed_and_let_go(recordings, monkeypatch):
     monkeypatch.setattr(data, "POOL_SIZE", 4)
-    opened, open_recording = [], data.open_recording
-    monkeypatch.setattr(data, "open_recording", lambda p: opened.append(p) or open_recording(p))
+    opened, open_file = [], data.EncodeOptions.open
+    monkeypatch.setattr(data.EncodeOptions, "open", lambda *a: opened.append(a) or open_file(*a))
     batches = batches_of(list(recordings.rglob("*.edf")) * 1000)
     batches[0]
     assert len(opened) <= 4
@@ -130,6 +130,33 @@ def test_a_montage_applies_where_its_channels_exist(recordings):
     )
 
 
+def test_the_recipes_filters_and_montage_apply_to_every_example(tmp_path):
+    signal = 20 * sine(10) + 20 * sine(50) + 300
+    edfio.Edf(
+        [edfio.EdfSignal(signal, RATE, label=n, physical_dimension="uV") for n in ("C3", "C4")]
+    ).write(tmp_path / "a.edf")
+    filters = {"bandpass_hz": [2, None], "notch_hz": 50}
+    absent = {"reference": [["O1", "O2"]]}
+    for recipe in (filters | {"montages": [absent]}, {"montages": [filters, filters | absent]}):
+        batch = batches_of(
+            [tmp_path / "a.edf"], augmentation=NO_AUGMENTATION, montage=["C4"], **recipe
+        )[0]
+        amplitudes = np.median(np.abs(np.fft.rfft(batch.signal[:, 0])), axis=0) * 2 / RATE
+        np.testing.assert_allclose(amplitudes[[0, 10, 50]], [0, 20, 0], atol=1)
+        assert (batch.electrodes[..., 0] == electrode_id("C4")).all()
+
+
+def test_a_fault_spoils_one_channel_in_one_of_four_ways():
+    rng, clean = np.random.default_rng(0), np.ones((3, 512))
+    settings, kinds = replace(NO_AUGMENTATION, fault_share=1), set()
+    for _ in range(40):
+        example = draw_example(clean, 512, RATE, settings, rng)
+        (spoiled,) = example[(example != 1).any(axis=1)]
+        steady = "gain" if spoiled[0] else "flat"
+        kinds.add(steady if not np.ptp(spoiled) else "pop" if spoiled.min() >= 1 else "mains")
+    assert kinds == {"mains", "pop", "flat", "gain"} and (clean == 1).all()
+
+
 def test_a_curve_joins_its_points():
     curve = [[0, 10], [0.5, 2], [0.5, 0]]
     assert [value_at(curve, progress) for progress in (0, 0.25, 0.75)] == [10, 6, 0]
@@ -146,6 +173,9 @@ def test_a_curve_joins_its_points():
         ({"augmentation": None}, "augmentation"),
         ({"batch_size": "8"}, "batch_size"),
         ({"groups": "random"}, "groups"),
+        ({"codebook_decay": [[0, 0.9], [1, 1]]}, "codebook_decay"),
+        ({"bandpass_hz": [40, 1]}, "bandpass_hz"),
+        ({"montages": [{"notch_hz": "mains"}]}, "notch_hz"),
     ],
 )
 def test_a_wrong_recipe_is_named(tiny, changes, named):

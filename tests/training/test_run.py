@@ -8,11 +8,14 @@ import sys
 
 import pytest
 import torch
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
 
 from eeg_tokenizer import EEGTokenizer, EEGTokenizerError, EEGTokenizerWarning
-from eeg_tokenizer.training import train
+from eeg_tokenizer.training import run, train
 from eeg_tokenizer.training.data import Batches
 from eeg_tokenizer.training.trainer import Trainer
+from eeg_tokenizer.training.validation import Scores, UseMonitor
 from tests.helpers import write_edf
 
 GAN = {
@@ -43,7 +46,7 @@ def test_the_command_lowers_the_error_and_saves_a_checkpoint(cli, tiny, recordin
     (tmp_path / "recipe.json").write_text('{"validate_every": 20, "losses": {"log_prd": 1}}')
     status, out, _ = cli(
         *("train", tiny, "--data", recordings, "-o", tmp_path / "out", "--steps", 80),
-        *("--batch-size", 16, "--recipe", tmp_path / "recipe.json"),
+        *("--batch-size", 16, "--recipe", tmp_path / "recipe.json", "--notch-hz", 50),
     )
     assert status == 0
     assert "6 recordings, with 1 of 3 subjects held out" in out
@@ -52,7 +55,56 @@ def test_the_command_lowers_the_error_and_saves_a_checkpoint(cli, tiny, recordin
     tok = EEGTokenizer.from_pretrained(tmp_path / "out")
     assert tok.preprocessing.highpass_hz == 0.5
     assert tok.fingerprint in (tmp_path / "out/README.md").read_text()
-    assert json.loads((tmp_path / "out/training_config.json").read_text())["steps"] == 80
+    saved = json.loads((tmp_path / "out/training_config.json").read_text())
+    assert (saved["steps"], saved["notch_hz"]) == (80, 50)
+
+
+def test_training_leaves_the_latent_of_silence_where_it_was(recordings, trained, tmp_path):
+    recipe = {"optimizer": "muon", "learning_rate": 0.01, "validate_every": 6}
+    after = quietly(trained, recordings, tmp_path, recipe=recipe)[0].codec.encoder
+    before = EEGTokenizer.from_pretrained(trained).codec.encoder
+    silence = torch.zeros(1, 64, 1)
+    torch.testing.assert_close(after(silence), before(silence))
+    assert (after(silence + 1) - before(silence + 1)).abs().max() > 0.01
+
+
+def test_a_collapse_is_reported_once(tiny, recordings, tmp_path, monkeypatch):
+    uses = iter([[1, 1, 1], [1, 0.3, 1], [1, 0.2, 1]])
+    monkeypatch.setattr(run, "validate", lambda *_: Scores(30, next(uses), 1))
+    with pytest.warns(EEGTokenizerWarning, match="step 4.* codebook 2 .* 30%") as caught:
+        quietly(tiny, recordings, tmp_path)
+    assert len(caught) == 1
+
+
+def test_a_low_use_is_a_collapse_only_if_more_was_to_be_expected():
+    UseMonitor().check(Scores(30, [0.05], use_by_chance=0.1), 1)
+    with pytest.warns(EEGTokenizerWarning, match="collapsed to 5%"):
+        UseMonitor().check(Scores(30, [0.05], use_by_chance=1), 1)
+
+
+def test_a_recipe_with_a_retired_loss_still_trains(tiny, recordings, tmp_path):
+    recipe = {"steps": 1, "losses": {"time": 1, "latent_offset": 0.3}}
+    _, lines = quietly(tiny, recordings, tmp_path, recipe=recipe)
+    assert "latent_offset is no longer needed" in lines[1] and "Step 1 is saved" in lines[-1]
+
+
+def test_a_run_begun_before_a_field_existed_resumes(tiny, recordings, trained, tmp_path):
+    path = shutil.copytree(trained, tmp_path / "run") / "training_state.safetensors"
+    with safe_open(path, "pt") as file:
+        notes = file.metadata()
+    identity = json.loads(notes["identity"])
+    del identity["codebook_decay"], identity["augmentation"]["fault_share"]
+    del identity["model"][0]["amplitude_exponent"]
+    save_file(load_file(trained / path.name), path, notes | {"identity": json.dumps(identity)})
+    assert "Resuming after step 6." in quietly(tiny, recordings, path.parent)[1]
+
+
+def test_apples_gpu_is_used_by_a_single_process(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert run._has_gpu()
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    assert not run._has_gpu()
 
 
 @pytest.mark.parametrize("recipe", [{}, GAN], ids=["base", "gan"])
@@ -169,13 +221,19 @@ def test_bad_options_get_one_line_and_write_nothing(
 
 PROCESS = """
 import json, sys
+from eeg_tokenizer import AutoCodec
 from eeg_tokenizer.training import train
 from eeg_tokenizer.training.data import Batches
 
 draw, seen = Batches.__getitem__, []
 Batches.__getitem__ = lambda *a: seen.append(draw(*a)) or seen[-1]
 tok = train(*sys.argv[1:4], recipe=json.loads(sys.argv[4]))
-print(tok.fingerprint, float(seen[-1].signal.sum()), bool(tok.codec.quantizer.usage.all()))
+facts = tok.fingerprint, float(seen[-1].signal.sum()), bool(tok.codec.quantizer.usage.all())
+
+fitted = AutoCodec.from_pretrained("lapped-v1")
+type(fitted).fit = lambda codec, *_: codec.load_state_dict(fitted.state_dict())
+tok = train("lapped", sys.argv[2], sys.argv[3] + "/lapped", recipe={"validation_windows": 2})
+print(tok.codec.fingerprint == fitted.fingerprint, *facts)
 """
 
 
@@ -201,6 +259,7 @@ def test_two_processes_see_different_data_and_stay_in_step(tiny, recordings, tmp
         for process in processes:
             process.kill()
     assert "Step 6/6" in first and "Step" not in second
+    assert first.split()[-4] == second.split()[-4] == "True"  # each has the fitted codec
     first, second = first.split()[-3:], second.split()[-3:]
     assert first[0] == second[0] == EEGTokenizer.from_pretrained(tmp_path).fingerprint
     assert first[1] != second[1]

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Self
 
 import torch
 from torch import nn
+from torch.nn import functional
 from transformers import initialization
 
+from ...errors import ArgumentError
 from ..base import Codec
 from ..neural import NeuralCodec, TrainingOutput
 from ..quantizer import ResidualQuantizer
@@ -15,6 +18,9 @@ from .config import BrainCodecConfig
 from .foreign import is_braincodec, read_config, rename_tensors
 from .layers import Conv, TransposedConv, build_decoder, build_encoder
 from .start import start_as_transform
+
+_SILENT_FRAMES = 8
+_FLAT_POWER = 1e-6  # the mean square, in the network's units, below which a window counts as flat
 
 
 class BrainCodec(NeuralCodec):
@@ -37,14 +43,30 @@ class BrainCodec(NeuralCodec):
         depths: torch.Tensor | None = None,
         quantize: bool = True,
     ) -> TrainingOutput:
-        latents = self.encoder(self._scaled(signal))
+        # One more item, of silence. Its latent is held still, so no gradient may ask to move it.
+        latents = self.encoder(functional.pad(self._scaled(signal), (0, 0, 0, 0, 0, 1))).float()
+        latents = latents[:-1] - (latents[-1] - latents[-1].detach())
         if not quantize:
             return TrainingOutput(self._to_signal(latents))
-        # Codebooks follow a drifting offset, so nothing else holds it back, and it uses them up.
-        offset = latents.float().mean(dim=1).square().mean(dim=1)
         latents, codes, commitment = self.quantizer(latents, depths)
-        losses = {"commitment": commitment, "latent_offset": offset}
-        return TrainingOutput(self._to_signal(latents), codes, losses)
+        return TrainingOutput(self._to_signal(latents), codes, {"commitment": commitment})
+
+    @contextmanager
+    def holding_latents_still(self) -> Iterator[None]:
+        """Afterwards, shift the encoder's last bias so that silence has the latent that it had.
+
+        No loss resists an offset common to all latents, since the codebooks and the decoder follow
+        it. But they follow late, and the entries for quiet signals lie so close together that one
+        step can move every quiet frame past them.
+        """
+        last = self.encoder[-1]
+        assert isinstance(last, Conv) and last.bias is not None
+        silence = last.bias.new_zeros(1, _SILENT_FRAMES * self.config.hop_length, 1)
+        with torch.no_grad():
+            before = self.encoder(silence)
+        yield
+        with torch.no_grad():
+            last.bias += (before - self.encoder(silence)).mean(dim=(0, 1))
 
     def code_vectors(self) -> torch.Tensor:
         return self.quantizer.entries.clone()
@@ -55,9 +77,14 @@ class BrainCodec(NeuralCodec):
     @torch.no_grad()
     def start_from(self, other: Codec) -> None:
         super().start_from(other)
+        if (wanted := self.config.amplitude_exponent) != other.config.amplitude_exponent:
+            raise ArgumentError(
+                f"amplitude_exponent is {wanted:g}, and the codec to start from has "
+                f"{other.config.amplitude_exponent:g}; give that."
+            )
         first, last = self.encoder[0], self.decoder[-1]
         assert isinstance(first, Conv) and isinstance(last, Conv) and last.bias is not None
-        ratio = self.config.unit_uv / other.config.unit_uv
+        ratio = (self.config.unit_uv / other.config.unit_uv) ** wanted
         first.weight.mul_(ratio)
         last.weight.div_(ratio)
         last.bias.div_(ratio)
@@ -98,10 +125,12 @@ class BrainCodec(NeuralCodec):
 
     def _scaled(self, signal: torch.Tensor) -> torch.Tensor:
         """(batch, 1, samples) in microvolts to the encoder's (batch, samples, 1)."""
-        return (signal / self.config.unit_uv).reshape(len(signal), -1, 1)
+        windows = (signal / self.config.unit_uv).reshape(len(signal), -1, 1)
+        return _raise_amplitude(windows, self.config.amplitude_exponent)
 
     def _to_signal(self, latents: torch.Tensor) -> torch.Tensor:
-        return self.decoder(latents).float().transpose(1, 2) * self.config.unit_uv
+        windows = self.decoder(latents).float().transpose(1, 2)
+        return _raise_amplitude(windows, 1 / self.config.amplitude_exponent) * self.config.unit_uv
 
     def _init_weights(self, module: nn.Module) -> None:
         """Each layer keeps the size of its input."""
@@ -111,3 +140,11 @@ class BrainCodec(NeuralCodec):
                 inputs //= module.stride[0]
             initialization.normal_(module.weight, std=1 / math.sqrt(inputs))
             initialization.zeros_(module.bias)
+
+
+def _raise_amplitude(windows: torch.Tensor, exponent: float) -> torch.Tensor:
+    """Scale each window so that its root mean square is raised to `exponent`."""
+    if exponent == 1:
+        return windows
+    power = windows.square().mean(dim=(1, 2), keepdim=True)
+    return windows * (power + _FLAT_POWER) ** ((exponent - 1) / 2)
