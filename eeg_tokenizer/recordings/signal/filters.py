@@ -20,7 +20,7 @@ Band = tuple[float | None, float | None]
 _NARROWEST_HZ = 0.01  # from an edge to 0 or to the Nyquist frequency; that filter lasts 330 s
 _LOWEST_NOTCH_HZ = 5.0
 _NOTCH_TRANSITION_HZ = 0.5
-_LONGEST_FOR_A_MATRIX = 1024  # samples
+_LONGEST_FOR_A_MATRIX = 512  # samples
 _MAINS_WINDOWS, _MAINS_WINDOW_SECONDS = 32, 2.0
 
 
@@ -126,7 +126,7 @@ def filter_span(signal: np.ndarray, taps: np.ndarray, start: int, stop: int) -> 
     `signal` must hold twice the filter's reach before them and once after, or else end where its
     segment does.
     """
-    from scipy.signal import oaconvolve
+    from scipy.fft import irfft, next_fast_len, rfft
 
     reach, length = len(taps) // 2, signal.shape[1]
     present = is_present(signal)
@@ -140,8 +140,9 @@ def filter_span(signal: np.ndarray, taps: np.ndarray, start: int, stop: int) -> 
     padded = signal[:, max(0, start - used) : stop + used] - offset
     padded = np.pad(padded, ((0, 0), mirrored), "reflect", reflect_type="odd")
     padded = np.pad(padded, ((0, 0), (before - mirrored[0], after - mirrored[1])))
-    filtered = oaconvolve(padded, taps[None, reach - used : reach + used + 1], "valid", axes=1)
-    filtered += offset * taps.sum()
+    size = next_fast_len(padded.shape[1], real=True)
+    spectrum = rfft(padded, size) * rfft(taps[reach - used : reach + used + 1], size)
+    filtered = irfft(spectrum, size)[:, 2 * used : padded.shape[1]] + offset * taps.sum()
     return np.where(present[:, start:stop], filtered, np.nan) if damaged else filtered
 
 
