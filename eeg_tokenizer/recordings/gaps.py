@@ -10,6 +10,12 @@ _MNE_BOUNDARIES = ("bad boundary", "edge boundary")
 CUT_LABEL = "boundary"  # as EEGLAB marks a join; its duration is the time cut out
 
 
+class MovedAnnotation(Annotation):
+    """One that began where nothing was recorded, so that its onset is not that of its event."""
+
+    __slots__ = ()
+
+
 def first_sample_after(mark: float, sfreq: float) -> int:
     """Sources mark a join on the first sample after it, or half a sample before that."""
     return math.floor(mark * sfreq + 0.75)
@@ -44,12 +50,16 @@ def onto_joined_samples(
         moved = start / sfreq + time - onsets[index]
         return moved if index == len(spans) - 1 else min(moved, stop / sfreq)
 
+    def placed(mark: Annotation) -> Annotation:
+        nearest = mark.onset + 0.5 / sfreq
+        index = bisect_right(onsets, nearest) - 1
+        recorded = index >= 0 and nearest < onsets[index] + segments[index].num_samples / sfreq
+        start, stop = joined(mark.onset), joined(mark.onset + mark.duration)
+        return (type(mark) if recorded else MovedAnnotation)(start, stop - start, mark.description)
+
     if len(segments) == 1 and not onsets[0]:
         return list(annotations)
-    return [
-        Annotation(joined(onset), joined(onset + duration) - joined(onset), description)
-        for onset, duration, description in annotations
-    ]
+    return list(map(placed, annotations))
 
 
 def split_at_boundaries(
@@ -60,7 +70,8 @@ def split_at_boundaries(
     total = spans[-1][1]
     pauses: dict[int, float] = {}
     kept = []
-    for onset, duration, description in annotations:
+    for mark in annotations:
+        onset, duration, description = mark
         if not math.isfinite(onset):
             continue
         duration = duration if 0 < duration < math.inf else 0.0
@@ -73,7 +84,8 @@ def split_at_boundaries(
             duration -= cut_out
         if onset + duration >= -1 / sfreq and onset <= total / sfreq:
             duration = max(duration + min(onset, 0.0), 0.0)
-            kept.append(Annotation(max(float(onset), 0.0), float(duration), description))
+            kind = MovedAnnotation if onset < -0.5 / sfreq else type(mark)
+            kept.append(kind(max(float(onset), 0.0), float(duration), description))
     kept.sort(key=lambda annotation: annotation.onset)
     if not pauses:
         return list(segments), kept

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import RecordingError
 from ..timeline import Annotation, Segment, bounds, sample_bounds
-from .gaps import first_sample_after, onto_joined_samples
+from .gaps import MovedAnnotation, first_sample_after, onto_joined_samples
 from .readers.stored import Read
 
 SKIP_LABEL = "BAD_ACQ_SKIP"  # MNE's name for samples that were never recorded
@@ -65,9 +65,10 @@ def cut_timeline(
         if start < high and low < stop
     ]
     first, last, within = spans[0][0] / sfreq, spans[-1][1] / sfreq, []
-    for onset, duration, description in annotations:
-        begin, end = (min(max(time, first), last) for time in (onset, onset + duration))
-        within.append(Annotation(begin, end - begin, description))
+    for mark in annotations:
+        begin, end = (min(max(t, first), last) for t in (mark.onset, mark.onset + mark.duration))
+        kind = MovedAnnotation if abs(begin - mark.onset) > 0.5 / sfreq else type(mark)
+        within.append(kind(begin, end - begin, mark.description))
     kept = [Segment(start / sfreq, stop - start) for start, stop in spans]
     return pieces, onto_joined_samples(within, kept, sfreq)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...timeline import Annotation
 from ..channels.labels import parse_label
 from ..filenames import hypnogram_names
-from ..gaps import onto_joined_samples
+from ..gaps import MovedAnnotation, onto_joined_samples
 from ..readers.stored import Stored
 from ..recording import Recording
 from .chbmit import read_summary
@@ -43,7 +43,9 @@ def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
     recording.events = sorted(dict.fromkeys(events), key=lambda event: event.onset)
     # An event that is given for many channels, or in the recording too, is one annotation.
     spans = (
-        Annotation(max(onset, 0.0), max(duration + min(onset, 0.0), 0.0), label)
+        MovedAnnotation(0.0, max(onset + duration, 0.0), label)
+        if onset < -0.5 / recording.sfreq
+        else Annotation(max(onset, 0.0), max(duration + min(onset, 0.0), 0.0), label)
         for onset, duration, label, _ in recording.events
     )
     added = dict.fromkeys(onto_joined_samples(spans, recording.segments, recording.sfreq))
