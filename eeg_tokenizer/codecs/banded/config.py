@@ -14,8 +14,9 @@ LOUDNESS_STEPS = 32
 DB_PER_STEP = 3.0
 SILENT_UV = 0.2  # the RMS that step 0 would stand for
 
-_FIRST_PASS = (0, 1.5, 3, 4.5, 6, 8, 9.5, 11, 13, 15.5, 18.5, 21.5, 25, 28.5, 33, 40)
-_SECOND_PASS = (0, 2, 5, 9, 13, 16.5, 20, 23.5, 27, 30.5, 34, 37, 40, 44, 48)
+_ENVELOPE_EDGES = (0, 1.5, 3, 4.5, 6, 8, 9.5, 11, 13, 15.5, 18.5, 21.5, 25, 28.5, 33, 44)
+_FIRST_PASS = (0, 1.5, 3, 5, 7, 9, 11, 13, 15.5, 18, 20.5, 23.5, 26.5, 30, 34, 40, 44, 48)
+_SECOND_PASS = (0, 2, 4.5, 7.5, 10.5, 13.5, 17, 20.5, 24, 28, 32, 36, 40, 44, 48)
 
 
 class BandedConfig(CodecConfig):
@@ -35,10 +36,10 @@ class BandedConfig(CodecConfig):
     num_codebooks: int = 32
     frame_length: int = 128
     bands_hz: Sequence[Sequence[float]] = (
-        *pairwise((*_FIRST_PASS, 44, 48)),
+        *pairwise(_FIRST_PASS),
         *pairwise(_SECOND_PASS),
     )
-    envelope_edges_hz: Sequence[float] = (*_FIRST_PASS[:-1], 44)
+    envelope_edges_hz: Sequence[float] = _ENVELOPE_EDGES
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
@@ -70,7 +71,7 @@ class BandedConfig(CodecConfig):
 
     @property
     def transform(self) -> Transform:
-        return Transform(self.frame_length, self.frame_length, steepness=0.8, eased_samples=0)
+        return Transform(self.frame_length, self.frame_length, steepness=0.8, eased_samples=2)
 
     @property
     def bands(self) -> list[slice]:

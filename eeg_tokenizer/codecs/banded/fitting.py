@@ -17,10 +17,11 @@ from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope
 # A band's gain does not take out all that its envelope says: the codes keep a share of how far the
 # band is from its typical size, so that a model can compare channels from them alone. That costs
 # fidelity, so the share is large only for slow waves, which spatial filters need most.
-_KEPT_AT_HZ = {2.0: 0.7, 4.0: 0.5, 5.0: 0.3, 7.0: 0.2, 11.0: 0.15, 18.0: 0.0}
-_MOST_KEPT_DB = 8.0  # so that any loudness fits the same codebooks
-# This much of the whole frame's loudness is taken out first, as devices differ most in that.
-_LOUDNESS_REMOVED = 0.7
+_KEPT_AT_HZ = {1.0: 0.9, 4.0: 0.6, 9.0: 0.2, 14.0: 0.2, 22.0: 0.0}
+_MOST_KEPT_DB = 12.0
+# The whole frame's loudness counts for less, and only so far, since devices differ most in that
+# and any loudness has to fit the same codebooks.
+_LOUDNESS_SHARE, _MOST_LOUDNESS_DB = 0.45, 6.0
 # 1 would minimise each frame's relative error, and 0 the absolute one.
 _RELATIVE_ERROR_POWER = 0.7
 
@@ -88,13 +89,18 @@ def _gains_and_variances(
     shares = envelopes.new_tensor(np.interp(centres_hz, *zip(*_KEPT_AT_HZ.items(), strict=True)))
     typical = envelopes[codes].median(dim=0).values
     departures = envelopes - typical
-    kept = shares * (departures - _LOUDNESS_REMOVED * departures.mean(dim=1, keepdim=True))
-    most = _MOST_KEPT_DB * LOG_POWER_PER_DB
-    kept = most * (kept / most).tanh()
+    loudness = departures.mean(dim=1, keepdim=True)
+    counted = departures - loudness + _limited(_LOUDNESS_SHARE * loudness, _MOST_LOUDNESS_DB)
+    kept = _limited(shares * counted, _MOST_KEPT_DB)
     places = np.arange(config.num_coefficients)
     between = np.array([np.interp(places, centres, band) for band in np.eye(len(centres))])
     spread = envelopes.new_tensor(between)
     return ((departures - kept) @ spread / 2).exp(), ((typical + kept) @ spread).exp()
+
+
+def _limited(log_power: torch.Tensor, most_db: float) -> torch.Tensor:
+    most = most_db * LOG_POWER_PER_DB
+    return most * (log_power / most).tanh()
 
 
 def _fit_entries(

@@ -55,16 +55,13 @@ class BandedCodec(Codec):
     def code_vectors(self) -> torch.Tensor:
         """The first codebook's vectors are decibels by band; the others' are coefficients.
 
-        A waveform code's coefficients are followed by their level in decibels, about every 2 Hz,
-        since a linear layer cannot tell power from signed values. Zeros fill the rest.
+        A waveform code's coefficients are followed by the level at each, in decibels, since a
+        linear layer cannot tell power from signed values. Zeros fill the rest.
         """
         tables = [envelope_table(self.outlines) / LOG_POWER_PER_DB]
         for _, entries in self._codebooks():
-            powers = entries.square()
-            parts = powers.tensor_split(-(-powers.shape[1] // _COEFFICIENTS_PER_LEVEL), dim=1)
-            floor = _LEVEL_FLOOR * powers.mean(dim=1) + 1e-6
-            levels = torch.stack([10 * (part.mean(dim=1) + floor).log10() for part in parts], 1)
-            tables.append(torch.cat([_both_signs(entries), levels.repeat_interleave(2, 0)], 1))
+            signed = _both_signs(entries)
+            tables.append(torch.cat([signed, _smoothed_levels(signed)], dim=1))
         width = max(table.shape[1] for table in tables)
         return torch.stack([functional.pad(table, (0, width - table.shape[1])) for table in tables])
 
@@ -122,6 +119,15 @@ class BandedCodec(Codec):
 
 def _both_signs(entries: torch.Tensor) -> torch.Tensor:
     return torch.stack([entries, -entries], dim=1).flatten(0, 1)
+
+
+def _smoothed_levels(entries: torch.Tensor) -> torch.Tensor:
+    """Each coefficient's decibels, from the mean power of a few: one alone varies with phase."""
+    powers = entries.square()
+    powers += _LEVEL_FLOOR * powers.mean(dim=1, keepdim=True) + 1e-6
+    parts = powers.tensor_split(-(-powers.shape[1] // _COEFFICIENTS_PER_LEVEL), dim=1)
+    means = [part.mean(dim=1, keepdim=True).expand_as(part) for part in parts]
+    return 10 * torch.cat(means, dim=1).log10()
 
 
 @cache

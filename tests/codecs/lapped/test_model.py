@@ -118,7 +118,7 @@ def test_a_slice_of_frames_decodes_alone_but_for_half_a_second_at_each_end(codec
 def test_the_path_for_gpus_gives_the_same_codes_and_signal(codec, eeg, monkeypatch):
     codes = codec.encode(eeg[:4]).codes
     signal = codec.decode(codes[:, :45]).signal
-    monkeypatch.setattr(LappedCodec, "_loops", lambda self: trellis)
+    monkeypatch.setattr(LappedCodec, "_implementation", lambda self: trellis)
     assert torch.equal(codec.encode(eeg[:4]).codes, codes)
     assert torch.equal(codec.decode(codes[:, :45]).signal, signal)
 
