@@ -10,9 +10,9 @@ def prd(original, decoded):
     return 100 * np.linalg.norm(original - decoded) / np.linalg.norm(original)
 
 
-def write_edf(path, seconds=20, sfreq=250, *, channels=4, label="{}", seed=0, annotations=()):
-    """Write simulated EEG, and return its microvolts."""
-    signal = simulate_eeg(seconds, sfreq, seed=seed)[:channels]
+def write_edf(path, seconds=20, sfreq=250, *, channels=4, label="{}", annotations=(), **simulation):
+    """Write simulated EEG, and return its microvolts. `simulation` is for `simulate_eeg`."""
+    signal = simulate_eeg(seconds, sfreq, **simulation)[:channels]
     signals = [
         edfio.EdfSignal(row, sfreq, label=label.format(name), physical_dimension="uV")
         for name, row in zip(TEN_TWENTY, signal, strict=False)

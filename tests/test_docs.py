@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,9 @@ def workspace(tmp_path, monkeypatch):
     write_edf(tmp_path / "night.edf", seconds=60, channels=19)
     for seed in range(3):
         write_edf(tmp_path / f"recordings/subject{seed}.edf", seconds=40, channels=19, seed=seed)
+    for seed, state in product(range(4), ("closed", "open")):
+        path = tmp_path / f"study/eyes_{state}/subject{seed}.edf"
+        write_edf(path, channels=19, seed=seed, eyes_closed=state == "closed")
     (tmp_path / "hub_configs").symlink_to(ROOT / "hub_configs")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("datasets.config.HF_DATASETS_CACHE", tmp_path / "cache")
@@ -41,11 +45,20 @@ def workspace(tmp_path, monkeypatch):
         del FAMILIES[name]
 
 
+def with_output_checks(snippet):
+    """Turn each `print(x)  # -> text` into a check that it prints that text."""
+    return re.sub(r"print\((.*)\)  # -> (.*)", lambda m: f"prints({m[2]!r}, {m[1]})", snippet)
+
+
+def prints(expected, *values):
+    assert " ".join(map(str, values)) == expected
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_snippets_run(page, workspace):
-    namespace = {"__name__": __name__}
+def test_snippets_run_and_print_what_they_show(page, workspace, cli):
+    namespace = {"__name__": __name__, "prints": prints}
     for snippet in blocks(page, "python"):
-        exec(compile(snippet, str(page), "exec"), namespace)
+        exec(compile(with_output_checks(snippet), str(page), "exec"), namespace)
 
 
 def test_the_everyday_commands_run(workspace, cli):

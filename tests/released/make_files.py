@@ -14,7 +14,7 @@ import torch
 
 from eeg_tokenizer import AutoCodec, EEGTokenizer
 from eeg_tokenizer.hub import bundled_checkpoints
-from eeg_tokenizer.recordings.signal.preprocessing import Preprocessing
+from eeg_tokenizer.recordings.preprocessing import Preprocessing
 from tests.helpers import write_edf
 
 FOLDER = Path(__file__).with_name("format_1")
