@@ -27,7 +27,8 @@ def _waves(rate: float, length: int) -> np.ndarray:
     seconds = np.arange(length)[:, None] / rate
     angles = 2 * np.pi * frequencies * seconds
     steady = np.hstack([np.cos(angles), np.sin(angles)])
-    return np.hstack([steady, steady * seconds])  # the power grid's frequency wanders
+    # Amplitudes may curve, since the power grid's frequency wanders by up to a tenth of a hertz.
+    return np.hstack([steady, steady * seconds, steady * seconds**2])
 
 
 @lru_cache(16)

@@ -36,7 +36,6 @@ def workspace(tmp_path, monkeypatch):
     for seed, state in product(range(4), ("closed", "open")):
         path = tmp_path / f"study/eyes_{state}/subject{seed}.edf"
         write_edf(path, channels=19, seed=seed, eyes_closed=state == "closed")
-    (tmp_path / "hub_configs").symlink_to(ROOT / "hub_configs")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("datasets.config.HF_DATASETS_CACHE", tmp_path / "cache")
     families = set(FAMILIES)
