@@ -272,9 +272,12 @@ class Codec(PreTrainedModel):
 
 
 def as_tensor(values: Any) -> torch.Tensor:
+    if isinstance(values, torch.Tensor):
+        return values
     try:
         # Torch takes no view of an array that is reversed or read-only.
-        return torch.as_tensor(values.copy() if isinstance(values, np.ndarray) else values)
+        values = values.copy() if isinstance(values, np.ndarray) else values
+        return torch.as_tensor(values, device="cpu")
     except (TypeError, ValueError, RuntimeError) as error:
         raise ArgumentError(
             f"Cannot read a {type(values).__name__} as a tensor; give a tensor or an array, such "

@@ -4,31 +4,19 @@ import torch
 from torch.nn import functional
 
 _WIDEST_FUSED = 32  # for wider rows, the matrix product is nearly all of the work
-_FEWEST_FUSED = 256  # rows; fewer are searched sooner than the kernel is loaded
 _ROWS_PER_PRODUCT = 512  # on a processor, so that the costs stay in its cache
 _ROWS_PER_GPU_PRODUCT = 2**16
 
 
 def cheapest_entries(
-    rows: torch.Tensor, entries: torch.Tensor, biases: torch.Tensor, *, either_sign: bool = False
+    rows: torch.Tensor, entries: torch.Tensor, biases: torch.Tensor
 ) -> torch.Tensor:
-    """For each of (count, width) rows, the index of the entry of least `bias + row @ entry`.
-
-    With `either_sign`, the cost is `bias - abs(row @ entry)`, which tries the entry's negative too.
-    """
-    fusable = rows.is_cpu and rows.dtype == torch.float32 and rows.shape[1] <= _WIDEST_FUSED
-    if fusable and len(rows) >= _FEWEST_FUSED:
-        from .fused_search import search
-
-        return torch.from_numpy(search(rows.numpy(), entries.numpy(), biases.numpy(), either_sign))
-
-    def costs(block: torch.Tensor) -> torch.Tensor:
-        if either_sign:
-            return (block @ entries.T).abs_().neg_().add_(biases)
-        return torch.addmm(biases, block, entries.T)
-
+    """For each of (count, width) rows, the index of the entry of least `bias + row @ entry`."""
+    if _suits_the_kernel(rows) and rows.shape[1] <= _WIDEST_FUSED:
+        whole = [slice(0, rows.shape[1])]
+        return _search_fused(rows, entries[None], biases[None], whole, either_sign=False)[0] >> 1
     blocks = rows.split(_ROWS_PER_PRODUCT if rows.is_cpu else _ROWS_PER_GPU_PRODUCT)
-    return torch.cat([cheapest(costs(block)) for block in blocks])
+    return torch.cat([cheapest(torch.addmm(biases, block, entries.T)) for block in blocks])
 
 
 def nearest_entries(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tensor:
@@ -36,12 +24,27 @@ def nearest_entries(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tenso
     return cheapest_entries(vectors, -entries, entries.square().sum(dim=1) / 2)
 
 
-def nearest_signed_entries(
-    vectors: torch.Tensor, entries: torch.Tensor
-) -> tuple[torch.Tensor, torch.Tensor]:
-    """The nearest among the entries and their negatives: its index, and whether it is negated."""
-    chosen = cheapest_entries(vectors, entries, entries.square().sum(dim=1) / 2, either_sign=True)
-    return chosen, (vectors * entries.index_select(0, chosen)).sum(dim=1) < 0
+def codes_by_band(rows: torch.Tensor, entries: torch.Tensor, bands: list[slice]) -> torch.Tensor:
+    """(bands, count) residual codes for (count, width) rows.
+
+    Each band of columns in turn takes off its nearest among the (bands, size, widest) entries,
+    which are padded with zeros, and their negatives. Code 2n is entry n, and 2n + 1 its negative.
+    """
+    biases = entries[: len(bands)].square().sum(dim=2) / 2
+    if _suits_the_kernel(rows):
+        return _search_fused(rows, entries, biases, bands, either_sign=True)
+    left, codes = rows.clone(), rows.new_empty(len(bands), len(rows), dtype=torch.long)
+    for number, band in enumerate(bands):
+        table = with_negatives(entries[number, :, : band.stop - band.start])
+        costs = torch.addmm(biases[number].repeat_interleave(2), left[:, band], table.T, alpha=-1)
+        codes[number] = cheapest(costs)
+        left[:, band] -= table[codes[number]]
+    return codes
+
+
+def with_negatives(entries: torch.Tensor) -> torch.Tensor:
+    """The vector of each of `codes_by_band`'s codes, from one band's (size, width) entries."""
+    return torch.stack([entries, -entries], dim=1).flatten(0, 1)
 
 
 def products(
@@ -57,3 +60,20 @@ def products(
 def cheapest(costs: torch.Tensor) -> torch.Tensor:
     """Each row's `argmin`. NumPy's is vectorised, and many times as fast."""
     return torch.from_numpy(costs.numpy().argmin(axis=1)) if costs.is_cpu else costs.argmin(dim=1)
+
+
+def _suits_the_kernel(rows: torch.Tensor) -> bool:
+    return rows.is_cpu and rows.dtype == torch.float32
+
+
+def _search_fused(
+    rows: torch.Tensor,
+    entries: torch.Tensor,
+    biases: torch.Tensor,
+    bands: list[slice],
+    either_sign: bool,
+) -> torch.Tensor:
+    from .fused_search import search_bands  # numba is slow to import
+
+    arrays = [tensor.detach().numpy() for tensor in (rows, entries, biases)]
+    return torch.from_numpy(search_bands(arrays[0], arrays[1], arrays[2], bands, either_sign))

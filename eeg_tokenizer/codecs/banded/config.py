@@ -1,7 +1,7 @@
 """The settings of a banded codec, and the constants of its format."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -76,26 +76,30 @@ class BandedConfig(CodecConfig):
     @property
     def bands(self) -> list[slice]:
         """The coefficients of each codebook after the first."""
-        return [self._coefficients(*band) for band in self.bands_hz[: self.num_codebooks - 1]]
+        return self._coefficients(self.bands_hz[: self.num_codebooks - 1])
 
     @property
     def envelope_bands(self) -> list[slice]:
-        return [self._coefficients(*band) for band in pairwise(self.envelope_edges_hz)]
+        return self._coefficients(pairwise(self.envelope_edges_hz))
+
+    @property
+    def widest_band(self) -> int:
+        return max((band.stop - band.start for band in self.bands), default=1)
 
     @property
     def num_coefficients(self) -> int:
         """How many of a frame's coefficients, from the lowest, any code speaks of."""
         return max(band.stop for band in self.bands + self.envelope_bands)
 
-    def _coefficients(self, low_hz: float, high_hz: float) -> slice:
+    def _coefficients(self, bands_hz: Iterable[Sequence[float]]) -> list[slice]:
         per_hz = 2 / self.frame_rate
-        return slice(round(low_hz * per_hz), round(high_hz * per_hz))
+        return [slice(round(low * per_hz), round(high * per_hz)) for low, high in bands_hz]
 
     def _require_bands(self, name: str, bands: Sequence[Sequence[float]]) -> None:
         def is_valid(band: Sequence[float]) -> bool:
             if len(band) != 2 or not all(map(math.isfinite, band)):
                 return False
-            coefficients = self._coefficients(*band)
+            (coefficients,) = self._coefficients([band])
             return 0 <= coefficients.start < coefficients.stop <= self.frame_length
 
         if not bands or not all(map(is_valid, bands)):

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..kmeans import draw_entries, kmeans
-from ..search import nearest_signed_entries
+from ..search import codes_by_band, with_negatives
 from ..spectral.augmentation import varied_frames, with_strong_rhythms
 from ..spectral.envelopes import fit_envelopes
 from ..spectral.fitting import FitSettings, collect_frames
@@ -54,16 +54,14 @@ def fit_tables(
     gains, variances = _gains_and_variances(config, envelope_table(outlines), codes)
 
     left = coefficients / gains[codes]
-    widest = max((band.stop - band.start for band in config.bands), default=1)
-    entries = left.new_zeros(len(config.bands), config.codebook_size // 2, widest)
+    entries = left.new_zeros(len(config.bands), config.codebook_size // 2, config.widest_band)
     for number, (band, table) in enumerate(zip(config.bands, entries, strict=True)):
         vectors = left[:, band].contiguous()
         # The vector's own size is counted too, or a few outliers would take many entries.
         sizes = variances[:, band].mean(dim=1)[codes] + 0.1 * vectors.square().mean(dim=1)
         fitted = _fit_entries(vectors, sizes**-_RELATIVE_ERROR_POWER, len(table), settings)
         table[:, : vectors.shape[1]] = fitted
-        chosen, negated = nearest_signed_entries(vectors, fitted)
-        left[:, band] -= _signed(fitted[chosen], negated)
+        left[:, band] -= with_negatives(fitted)[_signed_codes(vectors, fitted)]
         low, high = config.bands_hz[number]
         report(f"Codebook {number + 1}, {low:g} to {high:g} Hz, is fitted.")
     gains[: len(outlines)] = 0  # silence
@@ -117,9 +115,9 @@ def _fit_entries(
 
 def _align(vectors: torch.Tensor, entries: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     """Each vector's entry, and the vectors with the signs that face their entries."""
-    chosen, negated = nearest_signed_entries(vectors, entries)
-    return chosen, _signed(vectors, negated)
+    codes = _signed_codes(vectors, entries)
+    return codes >> 1, vectors * (1 - 2 * (codes & 1)).to(vectors)[:, None]
 
 
-def _signed(vectors: torch.Tensor, negated: torch.Tensor) -> torch.Tensor:
-    return vectors * (1 - 2 * negated.to(vectors))[:, None]
+def _signed_codes(vectors: torch.Tensor, entries: torch.Tensor) -> torch.Tensor:
+    return codes_by_band(vectors, entries[None], [slice(0, vectors.shape[1])])[0]

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from ...mains import FIT_SECONDS, fitted_hum
 from ..base import Codec
-from ..search import nearest_signed_entries
+from ..search import codes_by_band, with_negatives
 from ..spectral.fitting import FitSettings
 from .config import LOUDNESS_STEPS, BandedConfig
 from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope_table
@@ -19,7 +19,7 @@ from .fitting import fit_tables
 
 _LARGEST_UV = 1e7  # of a coefficient: far beyond what codes can say, and far from overflow
 _FRAMES_PER_BLOCK = 2**14  # bounds memory
-_COEFFICIENTS_PER_LEVEL = 5  # at most, in a code vector
+_COEFFICIENTS_PER_LEVEL = 5  # at most this many share a level in a code vector
 _LEVEL_FLOOR = 0.1  # of an entry's mean power, so that a part near zero is no outlier in decibels
 
 
@@ -35,11 +35,13 @@ class BandedCodec(Codec):
     def __init__(self, config: BandedConfig) -> None:
         super().__init__(config)
         size, bands = config.codebook_size, config.bands
-        widest = max((band.stop - band.start for band in bands), default=1)
+        entries = torch.zeros(len(bands), size // 2, config.widest_band)
+        for band, table in zip(bands, entries, strict=True):
+            table[:, : band.stop - band.start].normal_()
         self.outlines = nn.Buffer(torch.zeros(size // LOUDNESS_STEPS, len(config.envelope_bands)))
         self.gains = nn.Buffer(torch.ones(size, config.num_coefficients))
         # Code 2n is entry n, and code 2n + 1 is its negative.
-        self.entries = nn.Parameter(torch.randn(len(bands), size // 2, widest), requires_grad=False)
+        self.entries = nn.Parameter(entries, requires_grad=False)
         self.post_init()
 
     @torch.no_grad()
@@ -59,9 +61,7 @@ class BandedCodec(Codec):
         linear layer cannot tell power from signed values. Zeros fill the rest.
         """
         tables = [envelope_table(self.outlines) / LOG_POWER_PER_DB]
-        for _, entries in self._codebooks():
-            signed = _both_signs(entries)
-            tables.append(torch.cat([signed, _smoothed_levels(signed)], dim=1))
+        tables += [torch.cat([t, _smoothed_levels(t)], dim=1) for _, t in self._codebooks()]
         width = max(table.shape[1] for table in tables)
         return torch.stack([functional.pad(table, (0, width - table.shape[1])) for table in tables])
 
@@ -93,32 +93,25 @@ class BandedCodec(Codec):
     def _embed(self, codes: torch.Tensor) -> torch.Tensor:
         gains = self.gains[codes[:, 0]]
         shapes = torch.zeros_like(gains)
-        for (band, entries), chosen in zip(self._codebooks(), codes.unbind(1)[1:], strict=False):
-            shapes[..., band] += _both_signs(entries)[chosen]
+        for (band, table), chosen in zip(self._codebooks(), codes.unbind(1)[1:], strict=False):
+            shapes[..., band] += table[chosen]
         return shapes.mul_(gains)
 
     def _encode_frames(self, coefficients: torch.Tensor, depth: int) -> torch.Tensor:
         """(frames, coefficients) to (depth, frames)."""
         coefficients = coefficients.clamp(-_LARGEST_UV, _LARGEST_UV)
         powers = band_powers(coefficients, self.config.envelope_bands)
-        codes = [choose_envelopes(powers, self.outlines)]
+        first = choose_envelopes(powers, self.outlines)
         # A silent frame becomes zeros, whose nearest entry is the first.
         inverse_gains = torch.where(self.gains > 0, 1 / self.gains, 0)
-        left = coefficients.mul_(inverse_gains.index_select(0, codes[0]))
-        for band, entries in self._codebooks()[: depth - 1]:
-            chosen, negated = nearest_signed_entries(left[:, band], entries)
-            codes.append(2 * chosen + negated)
-            left[:, band] -= _both_signs(entries).index_select(0, codes[-1])
-        return torch.stack(codes)
+        shapes = coefficients.mul_(inverse_gains.index_select(0, first))
+        others = codes_by_band(shapes, self.entries, self.config.bands[: depth - 1])
+        return torch.cat([first[None], others])
 
     def _codebooks(self) -> list[tuple[slice, torch.Tensor]]:
-        """Each waveform codebook's coefficients, and its (size / 2, coefficients) entries."""
+        """Each waveform codebook's coefficients, and its (codes, coefficients) table."""
         pairs = zip(self.config.bands, self.entries, strict=True)
-        return [(band, entries[:, : band.stop - band.start]) for band, entries in pairs]
-
-
-def _both_signs(entries: torch.Tensor) -> torch.Tensor:
-    return torch.stack([entries, -entries], dim=1).flatten(0, 1)
+        return [(band, with_negatives(table[:, : band.stop - band.start])) for band, table in pairs]
 
 
 def _smoothed_levels(entries: torch.Tensor) -> torch.Tensor:

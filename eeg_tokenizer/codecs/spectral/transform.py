@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import torch
 
-_FRAMES_PER_FFT = 256  # so that they stay in the cache
+_SAMPLES_PER_FFT = 2**17  # so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _dct4(frames: torch.Tensor, precision: torch.dtype) -> torch.Tensor:
     length = frames.shape[-1]
     angle = -math.pi * (torch.arange(length // 2, dtype=torch.float64) + 1 / 8) / length
     twiddle = ((1j * angle).exp() * (2 / length) ** 0.25).to(frames.device, precision.to_complex())
-    for pairs in frames.view(-1, length // 2, 2).split(_FRAMES_PER_FFT):
+    for pairs in frames.view(-1, length // 2, 2).split(max(1, _SAMPLES_PER_FFT // length)):
         pairs[..., 1] = pairs[..., 1].flip(-1)
         packed = torch.view_as_complex(pairs.to(precision)).mul_(twiddle)
         pairs.copy_(torch.view_as_real(torch.fft.fft(packed).mul_(twiddle)))

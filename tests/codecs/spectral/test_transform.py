@@ -19,7 +19,9 @@ def test_the_inverse_gives_the_signal_back_and_the_input_is_kept(frames, overlap
     signal = noise(3, frames * 128)
     coefficients = to_coefficients(signal, 128, overlap)
     assert coefficients.shape == (3, frames, 128)
-    torch.testing.assert_close(Transform(128, overlap, 0.4, 3).to_signal(coefficients), noise(3, frames * 128))
+    torch.testing.assert_close(
+        Transform(128, overlap, 0.4, 3).to_signal(coefficients), noise(3, frames * 128)
+    )
     assert torch.equal(signal, noise(3, frames * 128))
 
 
