@@ -54,6 +54,7 @@ class BandedCodec(Codec):
         tables = fit_tables(self.config, batches, FitSettings.from_recipe(settings), report)
         self.load_state_dict(tables._asdict())
 
+    @torch.no_grad()
     def code_vectors(self) -> torch.Tensor:
         """The first codebook's vectors are decibels by band; the others' are coefficients.
 

@@ -13,7 +13,7 @@ _MOST_SILENT_BATCHES = 100
 
 @dataclass(frozen=True)
 class FitSettings:
-    """A recipe's `fit`. docs/training.md explains each field."""
+    """A recipe's `fit`. docs/banded.md explains each field."""
 
     frames: int = 100_000
     iterations: int = 8
