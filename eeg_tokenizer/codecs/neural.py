@@ -1,7 +1,6 @@
 """What codecs trained by gradient share: a training pass, and coding in independent windows."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -59,10 +58,6 @@ class NeuralCodec(Codec):
 
     def calibrate(self, batches: Iterator[tuple[torch.Tensor, torch.Tensor]]) -> None:
         """Adapt untrained weights to real (signal, electrodes), before the first training step."""
-
-    def holding_latents_still(self) -> AbstractContextManager[None]:
-        """Surrounds each update of the weights, so that a family can undo its latents' drift."""
-        return nullcontext()
 
     def start_from(self, other: Codec) -> None:
         """Take the weights of a codec of the same shape, which may have more codebooks."""

@@ -108,9 +108,8 @@ class Trainer:
         values = self._average(torch.stack([loss.detach().float() for loss in losses.values()]))
         if not all(t.norm().isfinite() for t in (values, *(update[1] for update in updates))):
             return None
-        with self._codec.holding_latents_still():
-            for optimizer, gradient, peak in updates:
-                optimizer.step(gradient, peak * value_at(recipe.schedule, progress))
+        for optimizer, gradient, peak in updates:
+            optimizer.step(gradient, peak * value_at(recipe.schedule, progress))
         return dict(zip(losses, values.tolist(), strict=True))
 
     def quantizes(self, number: int) -> bool:

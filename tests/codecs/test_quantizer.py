@@ -14,13 +14,24 @@ def quantizer():
 def test_each_code_is_the_nearest_entry_to_what_is_left(quantizer):
     latents = torch.randn(2, 5, 2)
     codes = quantizer.encode(latents, 3)
-    left = latents.numpy().copy()
+    left, errors = latents.numpy().copy(), []
     for book, entries in enumerate(quantizer.entries.numpy()):
         nearest = np.linalg.norm(left[:, :, None] - entries, axis=-1).argmin(-1)
         np.testing.assert_array_equal(codes[:, book], nearest)
         left -= entries[nearest]
+        errors.append((left**2).mean((1, 2)))
     np.testing.assert_allclose(latents - quantizer.decode(codes), left, atol=1e-6)
-    np.testing.assert_allclose(quantizer(latents).commitment, (left**2).mean((1, 2)), rtol=1e-5)
+    np.testing.assert_allclose(quantizer(latents).commitment, np.mean(errors, 0), rtol=1e-5)
+
+
+def test_commitment_pulls_back_a_shift_that_a_later_codebook_hides():
+    quantizer = ResidualQuantizer(2, 2, 1).eval()
+    quantizer.entries.copy_(torch.tensor([[-5.0, 5], [0, 1]])[..., None])
+    shift = torch.ones(1, requires_grad=True)
+    latents = torch.tensor([[[-5.0], [5.0]]]) + shift
+    quantized, _, commitment = quantizer(latents)
+    commitment.backward()
+    assert torch.equal(quantized, latents) and shift.grad == 1
 
 
 def test_a_beam_that_holds_every_path_finds_the_best_sum(quantizer):

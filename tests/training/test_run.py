@@ -59,15 +59,6 @@ def test_the_command_lowers_the_error_and_saves_a_checkpoint(cli, tiny, recordin
     assert (saved["steps"], saved["notch_hz"]) == (80, 50)
 
 
-def test_training_leaves_the_latent_of_silence_where_it_was(recordings, trained, tmp_path):
-    recipe = {"optimizer": "muon", "learning_rate": 0.01, "validate_every": 6}
-    after = quietly(trained, recordings, tmp_path, recipe=recipe)[0].codec.encoder
-    before = EEGTokenizer.from_pretrained(trained).codec.encoder
-    silence = torch.zeros(1, 64, 1)
-    torch.testing.assert_close(after(silence), before(silence))
-    assert (after(silence + 1) - before(silence + 1)).abs().max() > 0.01
-
-
 def test_a_collapse_is_reported_once(tiny, recordings, tmp_path, monkeypatch):
     uses = iter([[1, 1, 1], [1, 0.3, 1], [1, 0.2, 1]])
     monkeypatch.setattr(run, "validate", lambda *_: Scores(30, next(uses), 1))

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any, Self
 
 import torch
 from torch import nn
-from torch.nn import functional
 from transformers import initialization
 
 from ...errors import ArgumentError
@@ -19,7 +17,6 @@ from .foreign import is_braincodec, read_config, rename_tensors
 from .layers import Conv, TransposedConv, build_decoder, build_encoder
 from .start import start_as_transform
 
-_SILENT_FRAMES = 8
 _FLAT_POWER = 1e-6  # the mean square, in the network's units, below which a window counts as flat
 
 
@@ -43,30 +40,11 @@ class BrainCodec(NeuralCodec):
         depths: torch.Tensor | None = None,
         quantize: bool = True,
     ) -> TrainingOutput:
-        # One more item, of silence. Its latent is held still, so no gradient may ask to move it.
-        latents = self.encoder(functional.pad(self._scaled(signal), (0, 0, 0, 0, 0, 1))).float()
-        latents = latents[:-1] - (latents[-1] - latents[-1].detach())
+        latents = self.encoder(self._scaled(signal))
         if not quantize:
             return TrainingOutput(self._to_signal(latents))
         latents, codes, commitment = self.quantizer(latents, depths)
         return TrainingOutput(self._to_signal(latents), codes, {"commitment": commitment})
-
-    @contextmanager
-    def holding_latents_still(self) -> Iterator[None]:
-        """Afterwards, shift the encoder's last bias so that silence has the latent that it had.
-
-        No loss resists an offset common to all latents, since the codebooks and the decoder follow
-        it. But they follow late, and the entries for quiet signals lie so close together that one
-        step can move every quiet frame past them.
-        """
-        last = self.encoder[-1]
-        assert isinstance(last, Conv) and last.bias is not None
-        silence = last.bias.new_zeros(1, _SILENT_FRAMES * self.config.hop_length, 1)
-        with torch.no_grad():
-            before = self.encoder(silence)
-        yield
-        with torch.no_grad():
-            last.bias += (before - self.encoder(silence)).mean(dim=(0, 1))
 
     def code_vectors(self) -> torch.Tensor:
         return self.quantizer.entries.clone()

@@ -85,12 +85,6 @@ def test_training_starts_from_a_transform_that_passes_every_frequency():
     assert prd(noise, codec(noise, quantize=False).signal.detach()) < 25
 
 
-def test_no_gradient_asks_to_shift_all_latents():
-    codec = AutoCodec.from_config("braincodec-64x-small")
-    (codec(torch.ones(2, 1, 256), quantize=False).signal - 50).square().mean().backward()
-    assert codec.encoder[-1].bias.grad.abs().max() < 1e-5 * codec.decoder[0].bias.grad.abs().max()
-
-
 def test_the_amplitude_exponent_is_undone_and_shows_in_the_fingerprint():
     codec = AutoCodec.from_config("braincodec-64x-small")
     signal = torch.tensor([0, 2, 100, 3200.0])[:, None, None].expand(-1, 1, 64)
