@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import torch
 from transformers import BatchEncoding
 
-from . import hub, saving
+from . import hub
 from .codecs.auto import take_hub_options
 from .codecs.base import Codec
 from .errors import ArgumentError, warn
 from .files import PathLike, as_path
-from .model_card import read_documents
-from .pipeline import decoding, encoding
+from .pipeline import decoding, encoding, saving
 from .pipeline.live import LiveEncoder
 from .recordings.options import EncodeOptions
 from .recordings.signal.preprocessing import Preprocessing
@@ -69,7 +68,7 @@ class EEGTokenizer:
         folder = hub.find_checkpoint(name, **take_hub_options(options))
         codec, depth = saving.load_codec(folder, options)
         tokenizer = cls(codec, Preprocessing.load(folder), num_codebooks=depth)
-        tokenizer._documents = read_documents(folder)
+        tokenizer._documents = saving.read_documents(folder)
         return tokenizer
 
     def save_pretrained(self, folder: PathLike) -> None:
@@ -161,8 +160,8 @@ class EEGTokenizer:
         """Encode trials or windows of one length, each as `encode` would alone.
 
         Args:
-            signals: (batch, channels, samples), an array or a tensor.
-            options: Those of `encode`, but for `max_error_uv`. `sfreq` is needed.
+            signals: (batch, channels, samples), an array or a tensor, or MNE Epochs.
+            options: Those of `encode`, but for `max_error_uv`. An array needs `sfreq`.
 
         Returns:
             (batch, groups, codebooks, frames) codes, on the device of `signals`.
@@ -319,12 +318,12 @@ class EEGTokenizer:
 
     def _encode_each(self, sources: list[Any], options: dict[str, Any]) -> list[EEGEncoding]:
         """Encode the recordings, and check what is already tokens."""
-        given = EncodeOptions.of({n: v for n, v in options.items() if n != "progress"}).given()
+        progress = options.pop("progress", True)
+        given = EncodeOptions.of(options).given()
         stored, fingerprint = [holds_tokens(source) for source in sources], self.fingerprint
         for name in given if any(stored) else ():
             if name not in ("sfreq", "ch_names", "unit", "seed", "num_codebooks"):
                 warn(f"{name} has no effect on what is already tokens; pass it to `encode`.")
-        progress = options.get("progress", True)
         return [
             self._as_encoding(source, fingerprint)
             if is_tokens

@@ -36,7 +36,7 @@ def inspect(
 
 
 def _describe_checkpoint(name: str) -> None:
-    from ..model_card import checkpoint_facts
+    from ..pipeline.saving import checkpoint_facts
     from ..tokenizer import EEGTokenizer
 
     tokenizer = EEGTokenizer.from_pretrained(name)

@@ -1,86 +1,85 @@
 """Running a codec over all groups of a long signal, a piece at a time, as if in one piece."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from ..timeline import rechunk
-from .base import Codec, CodecConfig
+from .base import Codec
 from .threads import map_in_threads
 
 SAMPLES_PER_PIECE = 2**20  # over all channels
 _SECONDS_PER_PIECE = 2048  # over all channels too; few enough that the cores start and end together
 
-Groups = Sequence[Sequence[int]]
 Piece = tuple[np.ndarray, int, int]  # an array, and the start and stop of what is not context
 
 
-def encode_stream(
-    codec: Codec, chunks: Iterable[np.ndarray], groups: Groups, electrodes: np.ndarray, depth: int
-) -> Iterator[np.ndarray]:
-    """Turn (channels, samples) chunks of one segment into (groups, depth, frames) chunks."""
-    config, hop = codec.config, codec.config.hop_length
+@dataclass
+class GroupCoder:
+    """A codec with the groups and the (channels, 2) electrodes of one recording."""
 
-    def encode(piece: Piece) -> np.ndarray:
-        signal, start, stop = piece
-        codes = np.empty((len(groups), depth, -(-signal.shape[1] // hop)), np.int32)
-        for rows, channels in _batches_of_equal_size(groups):
-            output = codec.encode(
-                torch.from_numpy(signal[channels]),
-                torch.from_numpy(electrodes[channels]),
-                num_codebooks=depth,
+    codec: Codec
+    groups: Sequence[Sequence[int]]
+    electrodes: np.ndarray
+    depth: int  # to encode at
+
+    def encode(self, signals: np.ndarray) -> np.ndarray:
+        """Turn (trials, channels, samples) into (trials, groups, depth, frames), all at once."""
+        trials, frames = len(signals), -(-signals.shape[-1] // self.codec.config.hop_length)
+        codes = np.empty((trials, len(self.groups), self.depth, frames), np.int32)
+        for rows, channels in self._groups_by_size():
+            output = self.codec.encode(
+                torch.from_numpy(signals.take(channels, axis=1)).flatten(0, 1),
+                torch.from_numpy(self.electrodes[channels]).repeat(trials, 1, 1),
+                num_codebooks=self.depth,
             )
-            codes[rows] = output.codes.cpu().numpy()
-        return codes[..., start // hop : -(-stop // hop)]
+            codes[:, rows] = output.codes.unflatten(0, (trials, -1)).cpu().numpy()
+        return codes
 
-    pieces = rechunk(chunks, _frames_per_piece(config, len(electrodes)) * hop)
-    return map_in_threads(encode, _with_context(pieces, config.context_frames * hop), codec.device)
+    def encode_stream(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Turn (channels, samples) chunks of one segment into (groups, depth, frames) chunks."""
+        hop = self.codec.config.hop_length
 
+        def encode(piece: Piece) -> np.ndarray:
+            signal, start, stop = piece
+            return self.encode(signal[None])[0, ..., start // hop : -(-stop // hop)]
 
-def decode_stream(
-    codec: Codec, codes: np.ndarray, groups: Groups, electrodes: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Turn the (groups, depth, frames) codes of one segment into (channels, samples) chunks."""
-    config, hop = codec.config, codec.config.hop_length
+        return map_in_threads(encode, self._pieces(chunks, hop), self.codec.device)
 
-    def decode(piece: Piece) -> np.ndarray:
-        frames, start, stop = piece
-        signal = np.empty((len(electrodes), (stop - start) * hop), np.float32)
-        for rows, channels in _batches_of_equal_size(groups):
-            output = codec.decode(
-                torch.from_numpy(frames[rows]), torch.from_numpy(electrodes[channels])
-            )
-            signal[channels] = output.signal[..., start * hop : stop * hop].float().cpu().numpy()
-        return signal
+    def decode_stream(self, codes: np.ndarray) -> Iterator[np.ndarray]:
+        """Turn the (groups, depth, frames) codes of one segment into (channels, samples) chunks."""
+        hop = self.codec.config.hop_length
 
-    pieces = rechunk([codes], _frames_per_piece(config, len(electrodes)))
-    return map_in_threads(decode, _with_context(pieces, config.context_frames), codec.device)
+        def decode(piece: Piece) -> np.ndarray:
+            frames, start, stop = piece
+            signal = np.empty((len(self.electrodes), (stop - start) * hop), np.float32)
+            for rows, channels in self._groups_by_size():
+                electrodes = torch.from_numpy(self.electrodes[channels])
+                output = self.codec.decode(torch.from_numpy(frames[rows]), electrodes).signal
+                signal[channels] = output[..., start * hop : stop * hop].float().cpu().numpy()
+            return signal
 
+        return map_in_threads(decode, self._pieces([codes], 1), self.codec.device)
 
-def _frames_per_piece(config: CodecConfig, num_channels: int) -> int:
-    samples = min(SAMPLES_PER_PIECE, _SECONDS_PER_PIECE * config.sampling_rate)
-    frames = max(samples // (num_channels * config.hop_length), 8 * config.context_frames)
-    return max(1, frames // config.block_frames) * config.block_frames
+    def _pieces(self, chunks: Iterable[np.ndarray], per_frame: int) -> Iterator[Piece]:
+        """Cut a stream into whole blocks, each between the ends of its neighbours."""
+        config = self.codec.config
+        samples = min(SAMPLES_PER_PIECE, _SECONDS_PER_PIECE * config.sampling_rate)
+        frames = samples // (len(self.electrodes) * config.hop_length)
+        blocks = max(1, max(frames, 8 * config.context_frames) // config.block_frames)
+        pieces = rechunk(chunks, blocks * config.block_frames * per_frame)
+        context, start = config.context_frames * per_frame, 0
+        held = [next(pieces)]  # a piece, after the end of the one before it
+        for following in pieces:
+            length = held[-1].shape[-1]
+            yield np.concatenate([*held, following[..., :context]], axis=-1), start, start + length
+            held, start = [held[-1][..., length - context :], following], context
+        yield np.concatenate(held, axis=-1), start, start + held[-1].shape[-1]
 
-
-def _with_context(pieces: Iterable[np.ndarray], context: int) -> Iterator[Piece]:
-    """Each piece between the ends of its neighbours."""
-    before: list[np.ndarray] = []
-    for piece, following in pairwise(chain(pieces, [None])):
-        assert piece is not None
-        if not context:
-            yield piece, 0, piece.shape[-1]
-            continue
-        after = [] if following is None else [following[..., :context]]
-        start = context if before else 0
-        yield np.concatenate([*before, piece, *after], axis=-1), start, start + piece.shape[-1]
-        before = [piece[..., -context:]]
-
-
-def _batches_of_equal_size(groups: Groups) -> Iterator[tuple[list[int], np.ndarray]]:
-    """For each group size: the indices of those groups, and their (groups, size) channels."""
-    for size in sorted({len(group) for group in groups}):
-        rows = [row for row, group in enumerate(groups) if len(group) == size]
-        yield rows, np.array([groups[row] for row in rows])
+    def _groups_by_size(self) -> Iterator[tuple[list[int], np.ndarray]]:
+        """For each group size: the indices of those groups, and their (groups, size) channels."""
+        for size in sorted({len(group) for group in self.groups}):
+            rows = [row for row, group in enumerate(self.groups) if len(group) == size]
+            yield rows, np.array([self.groups[row] for row in rows])

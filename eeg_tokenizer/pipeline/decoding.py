@@ -10,15 +10,15 @@ import torch
 
 from .. import hub
 from ..codecs.base import as_tensor
-from ..codecs.streaming import decode_stream
+from ..codecs.streaming import GroupCoder
 from ..errors import TokenError
-from ..model_card import Tokenizer
 from ..progress import progress_bar
 from ..recordings.recording import Playback
 from ..tokens.batches import unwrap_ids
 from ..tokens.encoding import EEGEncoding
 from ..tokens.rows import from_row
 from ..tokens.sequences import from_ids
+from . import Tokenizer
 
 
 def as_encoding(tokenizer: Tokenizer, tokens: Any, fingerprint: str) -> EEGEncoding:
@@ -56,6 +56,8 @@ def embed(tokenizer: Tokenizer, tokens: Any) -> torch.Tensor:
             f"The codes have shape {tuple(codes.shape)}; give (..., groups, codebooks, frames), "
             "as `encode_batch` returns them."
         )
+    if not codes.shape[-1]:  # as a live stream often gives; a frame of zeros tells the width
+        return embed(tokenizer, codes.new_zeros(*codes.shape[:-1], 1))[..., :0, :]
     codes = codes[..., : tokenizer.vocabulary.depth_limit, :]
     return tokenizer.codec.embed(codes.flatten(0, -3)).unflatten(0, codes.shape[:-2])
 
@@ -94,18 +96,16 @@ def reconstruct(
 def _decode_segment(
     tokenizer: Tokenizer, encoding: EEGEncoding, codes: np.ndarray, length: int
 ) -> Iterator[np.ndarray]:
-    config, context = tokenizer.codec.config, encoding._fitting_context()
-    rate, needed = config.sampling_rate, config.context_frames
+    config, context = tokenizer.codec.config, encoding._matching_context()
+    rate, hop, needed = config.sampling_rate, config.hop_length, config.context_frames
     unused = lead_in = 0
     if context and needed:
         before = context.before[..., -needed:]
         codes = np.concatenate([before, codes, context.after[..., :needed]], axis=-1)
-        start = context.first_frame * config.hop_length
-        unused, lead_in = _lead_in(
-            start, before.shape[-1] * config.hop_length, encoding.sfreq / rate
-        )
-    signal = decode_stream(tokenizer.codec, codes, encoding.groups, encoding.electrodes)
-    signal = _skip(signal, unused)
+        start, earlier = context.first_frame * hop, before.shape[-1] * hop
+        unused, lead_in = _lead_in(start, earlier, encoding.sfreq / rate)
+    coder = GroupCoder(tokenizer.codec, encoding.groups, encoding.electrodes, codes.shape[1])
+    signal = _skip(coder.decode_stream(codes), unused)
     signal = tokenizer.preprocessing.revert(signal, rate, encoding.sfreq, lead_in + length)
     return _skip(signal, lead_in)
 

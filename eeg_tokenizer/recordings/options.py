@@ -19,7 +19,7 @@ from .signal.filters import apply_filters, checked_bandpass, checked_notch
 from .sources import open_recording
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class EncodeOptions:
     """`EEGTokenizer.encode` says what each one means. None leaves an option unset."""
 
@@ -38,11 +38,13 @@ class EncodeOptions:
 
     def __post_init__(self) -> None:
         # One spelling for each setting, so that equal settings are stored alike.
-        object.__setattr__(self, "montage", checked_montage(self.montage))
-        object.__setattr__(self, "bandpass_hz", checked_bandpass(self.bandpass_hz))
-        object.__setattr__(self, "notch_hz", checked_notch(self.notch_hz))
+        self.montage = checked_montage(self.montage)
+        self.bandpass_hz = checked_bandpass(self.bandpass_hz)
+        self.notch_hz = checked_notch(self.notch_hz)
         if np.iterable(self.reference) and not isinstance(self.reference, str):
-            object.__setattr__(self, "reference", list(self.reference))
+            self.reference = list(self.reference)
+        if self.montage:
+            montage_channels(self.montage, self.reference)  # raises if the two do not go together
 
     @classmethod
     def of(cls, options: Mapping[str, Any], without: Collection[str] = ()) -> Self:
@@ -73,23 +75,23 @@ class EncodeOptions:
         return apply_filters(self.open_unfiltered(source), self.bandpass_hz, self.notch_hz)
 
     def open_unfiltered(self, source: Any) -> Recording:
+        """`open`, but for the filters. A `Recording` is taken to have the other options applied."""
         if isinstance(source, Recording):
             return source
-        reading: dict[str, Any] = {n: getattr(self, n) for n in ("sfreq", "ch_names", "unit")}
-        reading["exact"] = self.max_error_uv is not None
-        if self.montage is None:
-            recording = open_recording(
-                source, **reading, picks=self.picks, reference=self.reference
-            )
-        else:
+        recording = open_recording(
+            source,
+            sfreq=self.sfreq,
+            ch_names=self.ch_names,
+            unit=self.unit,
+            picks=self.picks,
+            reference=None if self.montage else self.reference,
+            exact=self.max_error_uv is not None,
+        )
+        if self.montage:
+            is_file = isinstance(source, str | os.PathLike)
+            subject = f"{os.fsdecode(source)}: it" if is_file else "The recording"
             names, average = montage_channels(self.montage, self.reference)
-            recording = open_recording(source, **reading, picks=self.picks)
-            try:
-                recording = apply_montage(recording, names, average)
-            except RecordingError as error:
-                is_file = isinstance(source, str | os.PathLike)
-                about = f"{os.fsdecode(source)}: it" if is_file else "The recording"
-                raise RecordingError(f"{about} {error}") from None
+            recording = apply_montage(recording, names, average, subject)
         chosen = {n: value for n, value in self.given().items() if n in ("montage", "reference")}
         return replace(recording, protocol=_through_json(chosen))
 
@@ -97,8 +99,6 @@ class EncodeOptions:
         """Refuse now what no recording could satisfy, which would otherwise fail one by one."""
         signal = np.zeros((len(TEN_TWENTY), 256))
         plain = EncodeOptions(sfreq=256, ch_names=TEN_TWENTY, unit="uV")
-        if self.montage is not None:
-            montage_channels(self.montage, self.reference)
         with warnings.catch_warnings(action="ignore"):
             for name, value in self.given().items():
                 if name in ("sfreq", "unit", "picks", "reference"):

@@ -115,7 +115,9 @@ def to_batch(
         for key, group_fill in _GROUP_FILL.items():
             columns[key] = _padded(columns[key], group_fill)
     if return_tensors:
-        return BatchEncoding(_stacked(columns, return_tensors))
+        _check_one_shape(columns["input_ids"])
+        stacked = {key: np.stack(arrays) for key, arrays in columns.items()}
+        return BatchEncoding(stacked, tensor_type=return_tensors)
     lists = {key: [array.tolist() for array in arrays] for key, arrays in columns.items()}
     return BatchEncoding({key: rows[0] if single else rows for key, rows in lists.items()})
 
@@ -137,8 +139,8 @@ def _padded(
     return padded
 
 
-def _stacked(columns: dict[str, list[np.ndarray]], tensor_type: str) -> dict[str, Any]:
-    shapes = sorted({ids.shape for ids in columns["input_ids"]})
+def _check_one_shape(sequences: list[np.ndarray]) -> None:
+    shapes = sorted({ids.shape for ids in sequences})
     if len(shapes) > 1:
         same_depth = len({shape[1:] for shape in shapes}) == 1
         advice = "padding=True, and truncation=True with a max_length" if same_depth else None
@@ -146,9 +148,3 @@ def _stacked(columns: dict[str, list[np.ndarray]], tensor_type: str) -> dict[str
             f"Sequences of shapes {shapes[0]} to {shapes[-1]} make no tensor; pass "
             f"{advice or 'num_codebooks, so that all have one depth'}."
         )
-    stacked = {key: np.stack(arrays) for key, arrays in columns.items()}
-    if tensor_type == "np":
-        return stacked
-    import torch
-
-    return {key: torch.from_numpy(array) for key, array in stacked.items()}

@@ -1,8 +1,11 @@
 """The frames around a window, without which overlapping frames decode wrongly at its edges."""
 
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+
+from ..errors import ArgumentError
 
 
 class Context(NamedTuple):
@@ -17,7 +20,9 @@ class Context(NamedTuple):
         cls, codes: np.ndarray, start: int, stop: int, frames: int, outer: Self | None
     ) -> Self | None:
         """Up to `frames` beside `start:stop` of `codes`, which may have a context themselves."""
-        if frames < 1:
+        if not isinstance(frames, Integral) or frames < 0:
+            raise ArgumentError(f"context_frames is {frames!r}; give a whole number, or 0.")
+        if not frames:
             return None
         before, after = codes[..., max(0, start - frames) : start], codes[..., stop : stop + frames]
         if outer:

@@ -102,7 +102,7 @@ class EEGEncoding:
 
     def select_groups(self, indices: Sequence[int]) -> Self:
         """These groups and their channels, without the corrections, which cover all channels."""
-        indices, context = list(indices), self._fitting_context()
+        indices, context = list(indices), self._matching_context()
         groups = [self.groups[index] for index in indices]
         channels = [channel for group in groups for channel in group]
         names = [self.ch_names[channel] for channel in channels]
@@ -128,7 +128,7 @@ class EEGEncoding:
     def save(self, path: PathLike) -> None:
         """Write a safetensors token file, whole or not at all."""
         self._check()
-        write_token_file(vars(self) | {"context": self._fitting_context()}, path)
+        write_token_file(vars(self) | {"context": self._matching_context()}, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -169,7 +169,7 @@ class EEGEncoding:
                 f"{len(channels)} channels; encode the recording again."
             )
 
-    def _fitting_context(self) -> Context | None:
+    def _matching_context(self) -> Context | None:
         """The context at the depth of the codes, unless editing them has left it behind."""
         groups, depth, _ = np.shape(self.codes)
         if self.context is None or len(self.context.before) != groups:
@@ -180,7 +180,7 @@ class EEGEncoding:
     def _cut(self, spans: Iterable[tuple[int, int, int]], context_frames: int) -> Iterator[Self]:
         """A window for each segment's index, with a start and stop among that segment's frames."""
         samples, frames = sample_bounds(self.segments), self.segment_frames
-        per_frame, outer = self.sfreq / self.frame_rate, self._fitting_context()
+        per_frame, outer = self.sfreq / self.frame_rate, self._matching_context()
         onsets = np.array([annotation.onset for annotation in self.annotations])
         ends = onsets + [annotation.duration for annotation in self.annotations]
         for index, start, stop in spans:

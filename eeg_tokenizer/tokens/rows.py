@@ -15,12 +15,8 @@ FORMAT_VERSION = 2
 LARGEST_CODEBOOK = 2**16
 
 
-def to_row(encoding: EEGEncoding, format_version: int | None = None) -> dict[str, Any]:
-    """The columns that decode an encoding of one segment. Only those of codes are arrays.
-
-    By default, the format is the oldest that holds the encoding.
-    """
-    format_version = format_version or (2 if encoding.context or encoding.interpolated else 1)
+def to_row(encoding: EEGEncoding, format_version: int = FORMAT_VERSION) -> dict[str, Any]:
+    """The columns that decode an encoding of one segment. Only those of codes are arrays."""
     if len(encoding.segments) != 1 or encoding.corrections is not None:
         raise ArgumentError("A row holds no gaps and no corrections; cut one with `window`.")
     if encoding.codebook_size > LARGEST_CODEBOOK:
@@ -50,7 +46,7 @@ def to_row(encoding: EEGEncoding, format_version: int | None = None) -> dict[str
     if format_version == 1:
         return row
     no_frames = encoding.codes[..., :0]
-    context = encoding._fitting_context() or Context(no_frames, no_frames, 0)
+    context = encoding._matching_context() or Context(no_frames, no_frames, 0)
     return row | {
         "interpolated": encoding.interpolated,
         # Frames first, which takes fewer lists.

@@ -1,7 +1,6 @@
 """One encoding to ids, and back from the ids alone."""
 
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -151,9 +150,5 @@ def _complete_codes(parsed: ParsedSequence) -> np.ndarray:
 
 
 def _number_repeats(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    unique = []
-    for name in names:
-        seen[name] += 1
-        unique.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return unique
+    earlier = [names[:index].count(name) for index, name in enumerate(names)]
+    return [f"{name} ({n + 1})" if n else name for name, n in zip(names, earlier, strict=True)]

@@ -49,5 +49,6 @@ def test_embed_takes_codes_of_any_batch_shape_and_stored_tokens(bundled):
     torch.testing.assert_close(
         bundled.embed(np.tile(encoding.codes, (2, 3, 1, 1, 1)))[1, 2], latents
     )
+    assert bundled.embed(encoding.codes[..., :0]).shape == latents[:, :0].shape
     with pytest.raises(EEGTokenizerError, match="groups, codebooks, frames"):
         bundled.embed(encoding.codes[0])

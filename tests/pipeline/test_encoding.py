@@ -32,7 +32,7 @@ def one_by_one(tok, trials, **options):
 
 @pytest.mark.parametrize("options", [{}, PROTOCOL])
 def test_a_batch_has_the_codes_of_one_by_one(bundled, trials, options, monkeypatch):
-    monkeypatch.setattr(encoding, "SAMPLES_PER_STACK", 2 * trials[0].size)
+    monkeypatch.setattr(encoding, "SAMPLES_PER_STACK", 3 * trials[0].size)
     codes = bundled.encode_batch(torch.from_numpy(trials), **ARRAY, **options)
     assert codes.dtype == torch.long
     assert (codes.numpy() == one_by_one(bundled, trials, **options)).mean() >= 0.999
@@ -48,6 +48,21 @@ def test_each_trial_of_a_batch_has_its_own_mains(tok, trials):
     humming = trials + 20 * np.sin(2 * np.pi * hz * np.arange(750) / 250)
     codes = tok.encode_batch(humming, **ARRAY, notch_hz="auto")
     assert (codes.numpy() == one_by_one(tok, humming, notch_hz="auto")).mean() >= 0.999
+
+
+def test_epochs_are_a_batch_with_their_own_rate_and_bad_channels(tok, trials):
+    epochs = mne.EpochsArray(trials * 1e-6, mne.create_info(NAMES, 250, "eeg"), verbose="error")
+    epochs.info["bads"] = ["Pz"]
+    expected = one_by_one(tok, trials, picks=sorted(set(NAMES) - {"Pz"}), montage=["Pz", "O1"])
+    assert (tok.encode_batch(epochs, montage=["Pz", "O1"]).numpy() == expected).mean() >= 0.999
+
+
+def test_a_stack_of_very_short_trials_is_sized_by_their_frames(tok, trials, monkeypatch):
+    sizes, encode = [], tok.codec.encode
+    monkeypatch.setattr(encoding, "SAMPLES_PER_STACK", 2**14)
+    monkeypatch.setattr(tok.codec, "encode", lambda x, *a, **k: sizes.append(len(x)) or encode(x))
+    tok.encode_batch(np.tile(trials[..., :2], (4, 1, 1)), **ARRAY)
+    assert max(sizes) * tok.codec.config.hop_length <= 2**14
 
 
 def test_epochs_keep_their_codes_and_their_damage(tok, trials):

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -47,11 +49,24 @@ def test_bandeds_codes_are_out_within_three_seconds(sfreq):
         assert frames >= ended - 3
 
 
+@pytest.mark.filterwarnings("ignore:.*(NaN or infinite|clips at)")
+@pytest.mark.parametrize("sfreq", [50, 173.61, 250])
+def test_bandeds_codes_depend_on_no_signal_over_three_seconds_later(sfreq):
+    tok, signal = EEGTokenizer.from_pretrained("banded-v1"), simulate_eeg(10, sfreq)[:3]
+    codes = tok.encode(signal, sfreq=sfreq, unit="uV").codes
+    for frames in (1, 2, 5):
+        changed, unseen = signal.copy(), math.ceil((frames + 3) * sfreq)
+        changed[:, unseen:] = [[np.nan], [300], [-3e5]]
+        for other in (changed, signal[:, :unseen]):
+            earlier = tok.encode(other, sfreq=sfreq, unit="uV").codes[..., :frames]
+            assert (earlier == codes[..., :frames]).all()
+
+
 def test_a_stream_holds_only_the_last_seconds(tok):
     live, second = tok.stream(sfreq=256, unit="uV", notch_hz=50), simulate_eeg(1)[:1]
     for _ in range(3):
         live.push(np.tile(second, 60))
-        held = [chunk for stage in (*live._stages, live._coder) for chunk in stage._held]
+        held = [chunk for stage in (*live._stages, live._coding) for chunk in stage._held]
         assert np.hstack(held).shape[1] < 55 * 256
 
 

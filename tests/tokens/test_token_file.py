@@ -184,3 +184,5 @@ def test_a_window_keeps_its_own_annotations_and_missing_samples():
         encoding.window(2, 4)
     with pytest.raises(EEGTokenizerError, match="whole frames"):
         encoding.window(0.5, 2)
+    with pytest.raises(EEGTokenizerError, match="context_frames is -1"):
+        encoding.window(0, 2, context_frames=-1)

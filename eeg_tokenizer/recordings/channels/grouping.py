@@ -42,49 +42,43 @@ def group_channels(
     `seed` and `mean_size` are those of "random". Channels that a table or the lists leave out
     stand alone.
     """
-    if groups is not None and not isinstance(groups, str):
-        return _add_ungrouped(_listed_groups(recording, groups, max_group_size), recording)
-    if groups not in (None, *METHODS):
+    is_valid = groups in METHODS if isinstance(groups, str) else np.iterable(groups)
+    if groups is not None and not is_valid:
         raise ArgumentError(f"groups is {groups!r}; give {', '.join(METHODS)} or lists of labels.")
-    if max_group_size == 1 and groups not in (None, "single"):
+    order = fixed_order(recording)
+    if not isinstance(groups, str | None):
+        found = _listed_groups(recording, groups, max_group_size)
+    elif groups == "single" or (groups is None and max_group_size == 1):
+        found = [[channel] for channel in range(len(order))]
+    elif max_group_size == 1:
         raise ArgumentError(
             f"groups is {groups!r}, but this codec encodes each channel alone; leave groups out, "
             "or use a grouped codec such as dac-mc-small-v1."
         )
-    if max_group_size == 1 or groups == "single":
-        return [[channel] for channel in range(len(recording.ch_names))]
-    if groups in TABLES:
-        return _add_ungrouped(_table_groups(recording, TABLES[groups], max_group_size), recording)
-
-    order = np.array(_fixed_order(recording))
-    # Standard positions come first, so that one montage has the same groups on every head.
-    positions = standard_positions(recording.electrodes)
-    positions = np.where(np.isnan(positions), recording.positions, positions)[order]
-    if groups == "random":
-        found = _random_groups(positions, max_group_size, mean_size, _seeded_generator(seed))
+    elif groups in TABLES:
+        found = _table_groups(recording, TABLES[groups], max_group_size)
     else:
-        found = _nearby_groups(positions, max_group_size)
-    return _add_ungrouped(
-        [order[group].tolist() for group in sorted(map(sorted, found))], recording
-    )
+        # Standard positions come first, so that one montage has the same groups on every head.
+        positions = standard_positions(recording.electrodes)
+        positions = np.where(np.isnan(positions), recording.positions, positions)[order]
+        if groups == "random":
+            found = _random_groups(positions, max_group_size, mean_size, seed)
+        else:
+            found = _nearby_groups(positions, max_group_size)
+        found = [[order[place] for place in group] for group in sorted(map(sorted, found))]
+    grouped = set(chain(*found))
+    return found + [[channel] for channel in order if channel not in grouped]
 
 
-def _fixed_order(recording: Recording) -> list[int]:
+def fixed_order(recording: Recording) -> list[int]:
     """The channels by electrode id. Unknown ones have ids in the order of their labels."""
     keys = list(zip(recording.electrodes.tolist(), recording.ch_names, strict=True))
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def _add_ungrouped(groups: list[list[int]], recording: Recording) -> list[list[int]]:
-    grouped = set(chain(*groups))
-    return groups + [[channel] for channel in _fixed_order(recording) if channel not in grouped]
-
-
 def _listed_groups(
     recording: Recording, lists: Sequence[Sequence[str]], max_size: int
 ) -> list[list[int]]:
-    if not np.iterable(lists):
-        raise ArgumentError(f"groups is {lists!r}; give {', '.join(METHODS)} or lists of labels.")
     groups = []
     for labels in lists:
         if isinstance(labels, str) or not np.iterable(labels):
@@ -112,7 +106,7 @@ def _find_channel(recording: Recording, label: str) -> int:
     if label in recording.ch_names:
         return recording.ch_names.index(label)
     wanted = parse_label(label)
-    for channel in _fixed_order(recording):
+    for channel in fixed_order(recording):
         words = parse_label(recording.ch_names[channel]).words
         if tuple(recording.electrodes[channel]) == wanted.electrodes or words == wanted.words:
             return channel
@@ -124,7 +118,7 @@ def _find_channel(recording: Recording, label: str) -> int:
 
 def _table_groups(recording: Recording, table: str, max_size: int) -> list[list[int]]:
     """A bipolar pair goes with its first electrode, and a group that overflows is split evenly."""
-    order = _fixed_order(recording)
+    order = fixed_order(recording)
 
     def is_named(channel: int, name: str) -> bool:
         if electrode := electrode_id(name):
@@ -183,10 +177,12 @@ def _swap_while_closer(member_of: np.ndarray, distances: np.ndarray) -> None:
 
 
 def _random_groups(
-    positions: np.ndarray, max_size: int, mean_size: float, rng: np.random.Generator
+    positions: np.ndarray, max_size: int, mean_size: float, seed: int | None
 ) -> list[list[int]]:
     """The paper's sampler: an exponential size, a uniform pivot, and partners mostly near it."""
-    points = directions(positions)
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise ArgumentError(f"seed is {seed!r}; give an integer of 0 or more.")
+    rng, points = np.random.default_rng(seed or 0), directions(positions)
     groups, left = [], list(range(len(positions)))
     while left:
         size = min(max(math.ceil(rng.exponential(mean_size)), 1), max_size, len(left))
@@ -198,9 +194,3 @@ def _random_groups(
             left = [channel for channel in left if channel not in group]
         groups.append(group)
     return groups
-
-
-def _seeded_generator(seed: int | None) -> np.random.Generator:
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise ArgumentError(f"seed is {seed!r}; give an integer of 0 or more.")
-    return np.random.default_rng(seed or 0)

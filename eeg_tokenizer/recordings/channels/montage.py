@@ -2,11 +2,12 @@
 
 A channel measures the difference of two electrodes, the second often a common reference. A wanted
 channel is a sum of such differences wherever a chain of them links its ends. Otherwise the
-electrodes that the source lacks are interpolated.
+electrodes that the source lacks are interpolated. Such a sum is kept as a vector of weights: 1, -1
+or 0 for each of the source's channels.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -21,15 +22,14 @@ from ...electrodes import (
     standard_positions,
 )
 from ...errors import ArgumentError, RecordingError, warn
-from ..recording import Recording, is_present
+from ..recording import Recording
+from .grouping import fixed_order
 from .labels import parse_label
 from .referencing import TCP, subtract_average
 from .selection import listing
-from .splines import NEEDED_NEIGHBOURS, Spline, directions, fit_centre
+from .splines import NEEDED_NEIGHBOURS, directions, fit_centre, lacks_neighbours, spline_estimator
 
 _USUAL_REFERENCES = {NO_ELECTRODE, *map(electrode_id, ("A1", "A2", "M1", "M2"))}
-
-Sum = dict[int, int]  # rows of a signal, each with the sign that it is added with
 
 
 def checked_montage(montage: Any) -> str | list[str] | None:
@@ -77,56 +77,53 @@ def montage_channels(montage: Any, reference: Any) -> tuple[list[str], bool]:
     return pairs, False
 
 
-def apply_montage(recording: Recording, names: Sequence[str], average: bool) -> Recording:
-    """The recording with exactly these channels. An error goes on from "The recording"."""
-    wanted, network = [_ends(name) for name in names], _Network(recording)
-    # A pair needs neither a reference nor interpolation where channels link its ends.
-    sums = {row: network.potentials([b]).get(a) for row, (a, b) in enumerate(wanted) if b}
-    measured = {row: terms for row, terms in sums.items() if terms is not None}
-    rest = {row: ends for row, ends in enumerate(wanted) if row not in measured}
-    needs_reference = [names[row] for row, (_, second) in rest.items() if second == NO_ELECTRODE]
-    potentials = network.scalp(() if average else needs_reference) if rest else {}
+def apply_montage(recording: Recording, names: list[str], average: bool, subject: str) -> Recording:
+    """The recording with exactly these channels. `subject` is what errors call it."""
+    from scipy.sparse import csr_array  # its products keep a NaN out of the rows that skip it
 
-    lacking = sorted({end for ends in rest.values() for end in ends if end} - set(potentials))
-    known = sorted(set(potentials) - {NO_ELECTRODE})
+    wanted, network = np.array([_ends(name) for name in names]), _Network(recording, subject)
+    single = np.flatnonzero(wanted[:, 1] == NO_ELECTRODE).tolist()
+    # A pair needs neither a reference nor interpolation where channels link its ends.
+    linked = [network.potentials([b]).get(a) if b != NO_ELECTRODE else None for a, b in wanted]
+    unlinked = [row for row, weights in enumerate(linked) if weights is None]
+    known = network.scalp([] if average else [names[row] for row in single]) if unlinked else {}
+    known.pop(NO_ELECTRODE, None)
+    lacking = sorted(set(wanted[unlinked].flat) - {NO_ELECTRODE, *known})
+
+    # Each output is a sum of the source's channels and of the estimates of what it lacks.
+    measured = np.array([network.zeros if weights is None else weights for weights in linked])
+    estimated = np.zeros((len(names), len(lacking)))
+    for row in unlinked:
+        for electrode, sign in zip(wanted[row], (1, -1), strict=True):
+            measured[row] += sign * known.get(electrode, network.zeros)
+            estimated[row] += sign * np.equal(lacking, electrode)
+    outputs = csr_array(np.hstack([measured, estimated]))
     if lacking:
-        spline = _spline(network, known, lacking)
-    # The estimates follow the source's channels, as further rows.
-    potentials |= {end: {len(recording.ch_names) + n: 1} for n, end in enumerate(lacking)}
-    for row, (first, second) in rest.items():
-        measured[row] = _combine(potentials[first], potentials[second] if second else {}, -1)
-    outputs = [measured[row] for row in range(len(names))]
+        scalp, estimate = csr_array(np.array([*known.values()])), network.spline([*known], lacking)
 
     def read(start: int, stop: int) -> np.ndarray:
         signal = recording.read(start, stop)
-        if lacking:
-            scalp = _add_up(signal, [potentials[electrode] for electrode in known])
-            signal = np.vstack([signal, spline.estimate(scalp, is_present(scalp))])
-        return _add_up(signal, outputs)
+        return outputs @ (np.vstack([signal, estimate(scalp @ signal)]) if lacking else signal)
 
-    electrodes = np.array(wanted)
-    positions = standard_positions(electrodes)
-    sources = range(len(recording.ch_names))
-    copies = {n: row for n, terms in enumerate(outputs) for row in sources if terms == {row: 1}}
-    for output, row in copies.items():
-        if tuple(recording.electrodes[row]) == wanted[output]:
-            positions[output] = recording.positions[row]
-    calibrations = recording.calibrations if len(copies) == len(names) and not average else None
-    single = [row for row, (_, second) in enumerate(wanted) if second == NO_ELECTRODE]
-    unused = sorted(set(sources).difference(*outputs))
+    # A channel that is passed on as it is keeps its own position and calibration.
+    sources = measured.argmax(axis=1)
+    is_copy = (abs(outputs).sum(axis=1) == 1) & (measured.sum(axis=1) == 1)
+    is_same = is_copy & (recording.electrodes[sources] == wanted).all(axis=1)
+    positions = np.where(is_same[:, None], recording.positions[sources], standard_positions(wanted))
+    calibrations = recording.calibrations if is_copy.all() and not average else None
+    unused = [
+        (recording.ch_names[row], recording.not_scalp.get(row, "not in the montage"))
+        for row in np.flatnonzero(~measured.any(axis=0))
+    ]
     return replace(
         recording,
-        ch_names=list(names),
-        electrodes=electrodes,
+        ch_names=names,
+        electrodes=wanted,
         positions=positions,
         read=subtract_average(read, single) if average else read,
-        calibrations=calibrations and [calibrations[row] for row in copies.values()],
-        interpolated=[names[row] for row, ends in rest.items() if {*ends} & {*lacking}],
-        left_out=recording.left_out
-        + [
-            (recording.ch_names[row], recording.not_scalp.get(row, "not in the montage"))
-            for row in unused
-        ],
+        calibrations=calibrations and [calibrations[row] for row in sources],
+        interpolated=[names[row] for row in np.flatnonzero(estimated.any(axis=1))],
+        left_out=recording.left_out + unused,
         not_scalp={},
     )
 
@@ -134,87 +131,75 @@ def apply_montage(recording: Recording, names: Sequence[str], average: bool) -> 
 class _Network:
     """A recording's electrodes, linked by the channels that measure their differences."""
 
-    def __init__(self, recording: Recording) -> None:
-        self.links: dict[int, list[tuple[int, Sum]]] = defaultdict(list)
+    def __init__(self, recording: Recording, subject: str) -> None:
+        self.subject = subject
+        self.zeros, own = np.zeros(len(recording.ch_names)), np.eye(len(recording.ch_names))
+        self.links: dict[int, list[tuple[int, np.ndarray]]] = defaultdict(list)
         self.references: Counter[int] = Counter()
         self.unnamed: dict[int, np.ndarray] = {}  # the positions of electrodes known only by those
-        channels = zip(recording.electrodes.tolist(), recording.ch_names, strict=True)
         # In an order of their own, so that the source's does not matter.
-        for row, ((first, second), _) in sorted(enumerate(channels), key=lambda item: item[1]):
+        for row in fixed_order(recording):
+            first, second = recording.electrodes[row].tolist()
             if row not in recording.not_scalp and np.isfinite(recording.positions[row]).all():
-                self.links[second].append((first, {row: 1}))
-                self.links[first].append((second, {row: -1}))
+                self.links[second].append((first, own[row]))
+                self.links[first].append((second, -own[row]))
                 self.references[second] += 1
                 if first >= FIRST_SLOT:
                     self.unnamed[first] = recording.positions[row]
 
-    def potentials(self, references: Iterable[int]) -> dict[int, Sum]:
+    def potentials(self, references: Iterable[int]) -> dict[int, np.ndarray]:
         """Each electrode against the first reference that it is linked to, by the shortest way."""
-        found: dict[int, Sum] = {}
+        found: dict[int, np.ndarray] = {}
         for reference in references:
             queue = [] if reference in found else [reference]
-            found.setdefault(reference, {})
+            found.setdefault(reference, self.zeros)
             for electrode in queue:
                 for neighbour, step in self.links[electrode]:
                     if neighbour not in found:
-                        found[neighbour] = _combine(found[electrode], step, 1)
+                        found[neighbour] = found[electrode] + step
                         queue.append(neighbour)
         return found
 
-    def scalp(self, needs_reference: Sequence[str]) -> dict[int, Sum]:
-        """The electrodes against the recording's common reference, or its most used one."""
+    def scalp(self, singles: Sequence[str]) -> dict[int, np.ndarray]:
+        """The electrodes against the common reference, which `singles` need, or the most used."""
         if not self.references:
             raise RecordingError(
-                "has no good scalp electrode with a known name or position, so it cannot give the "
-                "montage; name its channels, or set their positions in MNE."
+                f"{self.subject} has no good scalp electrode with a known name or position, so it "
+                "cannot give the montage; name its channels, or set their positions in MNE."
             )
         (main, count), *_ = ranked = self.references.most_common()
         if main in _USUAL_REFERENCES:
             usual = [reference for reference, _ in ranked if reference in _USUAL_REFERENCES]
             potentials = self.potentials(usual)
-            if len(apart := [NAMES[n] if n else "REF" for n in usual if not potentials[n]]) > 1:
+            apart = [NAMES[n] if n else "REF" for n in usual if not potentials[n].any()]
+            if len(apart) > 1:
                 warn(f"The montage takes the references {' and '.join(apart)} to be the same.")
             return potentials
-        if needs_reference and 2 * count <= self.references.total():
+        if singles and 2 * count <= self.references.total():
             raise RecordingError(
-                f"is bipolar, and has no common reference for {listing(needs_reference)}; give a "
-                "montage of pairs, such as 'Fp1-F7', or add reference='average'."
+                f"{self.subject} is bipolar, with no common reference for {listing(singles)}; "
+                "give a montage of pairs, such as 'Fp1-F7', or add reference='average'."
             )
         return self.potentials([main])
 
-
-def _spline(network: _Network, known: list[int], lacking: list[int]) -> Spline:
-    ids = np.array([(electrode, NO_ELECTRODE) for electrode in known + lacking])
-    points = directions(standard_positions(ids))
-    if rows := [row for row, electrode in enumerate(known) if electrode in network.unnamed]:
-        placed = np.array([network.unnamed[known[row]] for row in rows])
-        points[rows] = directions(placed, fit_centre(placed))
-    spline = Spline(points[: len(known)], points[len(known) :])
-    if far := [NAMES[electrode] for electrode in np.array(lacking)[spline.too_far]]:
-        rule = " and ".join(f"{count} within {angle:g}" for count, angle in NEEDED_NEIGHBOURS)
-        raise RecordingError(
-            f"lacks {listing(far, 40)}, and has too few electrodes near enough to interpolate "
-            f"({rule} degrees); leave those out of the montage."
-        )
-    return spline
+    def spline(self, known: list[int], lacking: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        """What estimates the lacking electrodes from the known ones, if they are near enough."""
+        ids = np.array([(electrode, NO_ELECTRODE) for electrode in known + lacking])
+        points = directions(standard_positions(ids))
+        if rows := [row for row, electrode in enumerate(known) if electrode in self.unnamed]:
+            placed = np.array([self.unnamed[known[row]] for row in rows])
+            points[rows] = directions(placed, fit_centre(placed))
+        sources, targets = np.split(points, [len(known)])
+        if far := [NAMES[n] for n in np.array(lacking)[lacks_neighbours(sources, targets)]]:
+            rule = " and ".join(f"{count} within {angle:g}" for count, angle in NEEDED_NEIGHBOURS)
+            raise RecordingError(
+                f"{self.subject} lacks {listing(far, 40)}, and has too few electrodes near enough "
+                f"to interpolate ({rule} degrees); leave those out of the montage."
+            )
+        return spline_estimator(sources, targets)
 
 
 def _ends(name: str) -> tuple[int, int]:
     ends = parse_label(name).electrodes
     assert ends is not None  # `checked_montage` saw to it
     return ends
-
-
-def _combine(first: Sum, second: Sum, sign: int) -> Sum:
-    signs = {row: first.get(row, 0) + sign * second.get(row, 0) for row in first | second}
-    return {row: value for row, value in signs.items() if value}
-
-
-def _add_up(signal: np.ndarray, sums: Sequence[Sum]) -> np.ndarray:
-    """A row for each sum. Unlike a matrix product, it keeps a NaN out of the other rows."""
-    result = np.zeros((len(sums), signal.shape[1]))
-    with np.errstate(invalid="ignore", over="ignore"):
-        for total, terms in zip(result, sums, strict=True):
-            for row, sign in terms.items():
-                total += sign * signal[row]
-    return result

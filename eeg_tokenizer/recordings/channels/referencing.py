@@ -50,18 +50,11 @@ def derive_pairs(
 
 def subtract_pairs(read: Read, rows: list[int], derived: list[Derivation]) -> Read:
     """`read` gives the source's channels `rows`; the result gives the derived ones."""
-    row_of = {index: row for row, index in enumerate(rows)}
+    from scipy.sparse import csr_array  # its products keep a NaN out of the rows that skip it
 
-    def read_pairs(start: int, stop: int) -> np.ndarray:
-        signal = read(start, stop)
-        result = signal[[row_of[channel.plus] for channel in derived]]
-        with np.errstate(invalid="ignore", over="ignore"):
-            for row, channel in zip(result, derived, strict=True):
-                if channel.minus is not None:
-                    row -= signal[row_of[channel.minus]]
-        return result
-
-    return read_pairs
+    signs = [[(row == plus) - (row == minus) for row in rows] for _, plus, minus in derived]
+    weights = csr_array(np.array(signs, float))
+    return lambda start, stop: weights @ read(start, stop)
 
 
 def subtract_average(read: Read, rows: list[int]) -> Read:

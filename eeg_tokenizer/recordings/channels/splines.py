@@ -1,10 +1,17 @@
 """Estimating the potential between electrodes by spherical splines (Perrin et al. 1989).
 
 The stiffness, the number of terms and the smoothing are those of MNE's `interpolate_bads`.
+Electrodes are given by their `directions`.
 """
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import legval
+
+from ..recording import is_present
 
 HEAD_CENTRE = np.array([0.0, 0.015, 0.039])  # metres; of the sphere that fits the 10-05 system
 # How many electrodes an estimate needs within how many degrees. In the 10-20 system, neighbours
@@ -31,46 +38,34 @@ def fit_centre(positions: np.ndarray) -> np.ndarray:
     return solution[:3] if rank == 4 and _HEAD_RADII[0] < radius < _HEAD_RADII[1] else HEAD_CENTRE
 
 
-class Spline:
-    """Estimates the signal at `wanted` from that at `known`, both (electrodes, 3) directions."""
+def lacks_neighbours(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """(wanted,): which have too few known electrodes near them to be estimated."""
+    degrees = np.degrees(np.arccos(np.clip(wanted @ known.T, -1, 1)))
+    return np.any([(degrees <= angle).sum(axis=1) < n for n, angle in NEEDED_NEIGHBOURS], axis=0)
 
-    def __init__(self, known: np.ndarray, wanted: np.ndarray) -> None:
-        self._degrees = np.degrees(np.arccos(np.clip(wanted @ known.T, -1, 1)))
-        self._among_known = legval(known @ known.T, _LEGENDRE_WEIGHTS)
-        self._to_wanted = legval(wanted @ known.T, _LEGENDRE_WEIGHTS)
-        self._usual_weights = self._weights(np.ones(len(known), bool))
 
-    @property
-    def too_far(self) -> np.ndarray:
-        """(wanted,): which have too few known electrodes near them."""
-        return self._lacks_neighbours(self._degrees)
+def spline_estimator(known: np.ndarray, wanted: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from (known, samples) to (wanted, samples), which works around missing samples."""
+    # A last row and column make each estimate's weights sum to 1, so a reference passes through.
+    system = legval(known @ known.T, _LEGENDRE_WEIGHTS) + _SMOOTHING * np.eye(len(known))
+    system = np.pad(system, (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    targets = legval(known @ wanted.T, _LEGENDRE_WEIGHTS)
+    targets = np.vstack([targets, np.ones(len(wanted))])
 
-    def estimate(self, signal: np.ndarray, present: np.ndarray) -> np.ndarray:
-        """(known, samples) to (wanted, samples), each sample from the electrodes present in it."""
-        if present.all():
-            return self._usual_weights @ signal
-        estimate = self._usual_weights @ np.where(present, signal, 0)
-        damaged = np.flatnonzero(~present.all(axis=0))
-        _, pattern = np.unique(np.packbits(present[:, damaged], 0), axis=1, return_inverse=True)
-        order = np.argsort(pattern)
-        for samples in np.split(damaged[order], np.flatnonzero(np.diff(pattern[order])) + 1):
-            rows = present[:, samples[0]]
-            estimate[:, samples] = self._weights(rows) @ signal[np.ix_(rows, samples)]
-            estimate[np.ix_(self._lacks_neighbours(self._degrees[:, rows]), samples)] = np.nan
-        return estimate
+    @lru_cache(maxsize=256)
+    def weights(present: tuple[bool, ...]) -> np.ndarray:
+        """(wanted, known), with NaN for an estimate that these electrodes cannot give."""
+        rows, solution = np.array([*present, True]), np.zeros_like(targets)
+        if any(present):
+            solution[rows] = np.linalg.solve(system[np.ix_(rows, rows)], targets[rows])
+        return np.where(lacks_neighbours(known[rows[:-1]], wanted), np.nan, solution[:-1]).T
 
-    def _weights(self, rows: np.ndarray) -> np.ndarray:
-        """(wanted, chosen rows). Each row sums to 1, so a common reference passes through."""
-        count = int(rows.sum())
-        if not count:
-            return np.zeros((len(self._to_wanted), 0))
-        system = np.ones((count + 1, count + 1))
-        system[:-1, :-1] = self._among_known[np.ix_(rows, rows)] + _SMOOTHING * np.eye(count)
-        system[-1, -1] = 0
-        targets = np.pad(self._to_wanted[:, rows], ((0, 0), (0, 1)), constant_values=1)
-        return np.linalg.solve(system, targets.T)[:-1].T
+    def estimate(signal: np.ndarray) -> np.ndarray:
+        present = is_present(signal)
+        signal = np.where(present, signal, 0)
+        changes = np.flatnonzero(np.diff(present).any(axis=0)) + 1
+        runs = pairwise([0, *changes, signal.shape[1]])
+        return np.hstack([weights(tuple(present[:, a])) @ signal[:, a:b] for a, b in runs])
 
-    @staticmethod
-    def _lacks_neighbours(degrees: np.ndarray) -> np.ndarray:
-        lacks = [(degrees <= angle).sum(axis=1) < count for count, angle in NEEDED_NEIGHBOURS]
-        return np.any(lacks, axis=0)
+    return estimate

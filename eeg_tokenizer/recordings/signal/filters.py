@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
@@ -58,9 +59,10 @@ def apply_filters(recording: Recording, band: Band | None, notch: float | str | 
         return recording
     spans = sample_bounds(recording.segments)
     if isinstance(notch, str):
-        notch = find_mains(recording, spans)
+        windows = (recording.read(*span) for span in _mains_windows(spans, recording.sfreq))
+        notch = float(_choose_mains(windows, recording.sfreq)) or None
     taps, applied = design_filter(recording.sfreq, band, notch)
-    if taps is None:
+    if not applied:
         return recording
     reach, firsts = len(taps) // 2, [first for first, _ in spans]
 
@@ -101,7 +103,7 @@ def apply_filters(recording: Recording, band: Band | None, notch: float | str | 
 
 def design_filter(
     sfreq: float, band: Band | None, notch: float | None
-) -> tuple[np.ndarray | None, dict[str, Any]]:
+) -> tuple[np.ndarray, dict[str, Any]]:
     """The taps of both filters as one, and the settings that this rate leaves of them."""
     highest = sfreq / 2 - _NARROWEST_HZ
     low, high = (edge if edge and edge <= highest else None for edge in band or (None, None))
@@ -117,7 +119,7 @@ def design_filter(
             f"A rate of {sfreq:g} Hz holds only frequencies below {sfreq / 2:g} Hz; left out the "
             f"{' and the '.join(dropped)}."
         )
-    return _taps(sfreq, low, high, harmonics) if applied else None, applied
+    return _taps(sfreq, low, high, harmonics), applied
 
 
 def filter_span(signal: np.ndarray, taps: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -146,39 +148,44 @@ def filter_span(signal: np.ndarray, taps: np.ndarray, start: int, stop: int) -> 
     return np.where(present[:, start:stop], filtered, np.nan) if damaged else filtered
 
 
-def find_mains(recording: Recording, spans: list[tuple[int, int]]) -> float | None:
-    """50 or 60 Hz, whichever stands out more in these segments; None if neither does."""
-    longest = max(last - first for first, last in spans)
-    length = min(round(_MAINS_WINDOW_SECONDS * recording.sfreq), longest)
-    starts = np.concatenate([np.arange(first, last - length + 1, length) for first, last in spans])
-    starts = starts[:: math.ceil(len(starts) / _MAINS_WINDOWS)]
-    size = max(length, round(_MAINS_WINDOW_SECONDS * recording.sfreq))
-    power = np.zeros((len(recording.ch_names), size // 2 + 1))
-    for start in starts.tolist():
-        window = recording.read(start, start + length)
+def find_mains(trials: np.ndarray, sfreq: float) -> np.ndarray:
+    """The mains frequency, or 0, of each of (channels, trials, samples)."""
+    spans = _mains_windows([(0, trials.shape[-1])], sfreq)
+    return _choose_mains((trials[..., start:stop] for start, stop in spans), sfreq)
+
+
+def _mains_windows(segments: list[tuple[int, int]], sfreq: float) -> list[tuple[int, int]]:
+    """The start and stop of a few windows of one length, spread over these segments."""
+    longest = max(last - first for first, last in segments)
+    length = min(round(_MAINS_WINDOW_SECONDS * sfreq), longest)
+    starts = [n for first, last in segments for n in range(first, last - length + 1, length)]
+    return [(n, n + length) for n in starts[:: math.ceil(len(starts) / _MAINS_WINDOWS)]]
+
+
+def _choose_mains(windows: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
+    """(...) from (channels, ..., samples) windows: 50 or 60, whichever stands out more, or 0."""
+    size, count = round(_MAINS_WINDOW_SECONDS * sfreq), 0
+    log_power: Any = 0  # in logarithms, one artefact does not drown the other windows
+    for window in windows:
+        length, count = window.shape[-1], count + 1
         if not all_present(window):
             window = _bridge_holes(window, is_present(window), length)
-        window -= window.mean(axis=1, keepdims=True)
-        # In logarithms, so that one artefact does not drown the other windows.
-        power += np.log(np.abs(np.fft.rfft(window * np.hanning(length), size)) ** 2 + 1e-12)
-    power = np.exp(power / len(starts))
-    frequencies = np.fft.rfftfreq(size, 1 / recording.sfreq)
+        tapered = (window - window.mean(axis=-1, keepdims=True)) * np.hanning(length)
+        log_power += np.log(np.abs(np.fft.rfft(tapered, size)) ** 2 + 1e-12)
 
-    def prominence(hz: float) -> float:
-        if not _harmonics(hz, recording.sfreq):
-            return 0.0
-        distance = np.abs(frequencies - hz)
-        around = np.median(power[:, (distance >= 2) & (distance <= 6)], axis=1)
-        return float((power[:, distance <= 0.6].mean(axis=1) / around).mean())
+    def prominence(hz: float) -> np.ndarray:
+        """The power at a frequency over that around it."""
+        if not _harmonics(hz, sfreq):
+            return np.zeros(log_power.shape[1:-1])
+        distance = np.abs(np.fft.rfftfreq(size, 1 / sfreq) - hz)
+        peak = np.exp(log_power[..., distance <= 0.6] / count)
+        around = np.exp(log_power[..., (distance >= 2) & (distance <= 6)] / count)
+        return (peak.mean(axis=-1) / np.median(around, axis=-1)).mean(axis=0)
 
-    # A peak's power over its surroundings' must exceed this. Few windows show peaks by chance.
-    threshold = 1.5 + 3.5 / math.sqrt(len(starts))
-    # An amplifier's own notch may have left only the harmonics.
-    for multiple in (1, 2, 3):
-        height, mains = max((prominence(multiple * hz), hz) for hz in MAINS_HZ)
-        if height > threshold:
-            return mains
-    return None
+    threshold = 1.5 + 3.5 / math.sqrt(count)  # few windows show peaks by chance
+    # An amplifier's own notch may have left only the harmonics. The lowest that shows decides.
+    heights = np.array([[prominence(multiple * hz) for hz in MAINS_HZ] for multiple in (1, 2, 3)])
+    return np.select(heights.max(axis=1) > threshold, np.take(MAINS_HZ, heights.argmax(axis=1)))
 
 
 def _is_number(value: Any) -> bool:
@@ -225,8 +232,8 @@ def _bridge_holes(signal: np.ndarray, present: np.ndarray, reach: int) -> np.nda
 
     What the filter meets around a sample then does not depend on where a read was cut.
     """
-    index = np.arange(length := signal.shape[1])
-    earlier = np.maximum.accumulate(np.where(present, index, -reach - 1), axis=1)
-    later = np.minimum.accumulate(np.where(present, index, length - 1)[:, ::-1], axis=1)[:, ::-1]
-    nearest = np.where(index - earlier <= reach, earlier, later)
-    return np.take_along_axis(np.where(present, signal, 0), nearest, axis=1)
+    index = np.arange(length := signal.shape[-1])
+    earlier = np.maximum.accumulate(np.where(present, index, -reach - 1), axis=-1)
+    later = np.minimum.accumulate(np.where(present, index, length - 1)[..., ::-1], axis=-1)
+    nearest = np.where(index - earlier <= reach, earlier, later[..., ::-1])
+    return np.take_along_axis(np.where(present, signal, 0), nearest, axis=-1)

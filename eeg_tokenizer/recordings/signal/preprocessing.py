@@ -32,8 +32,11 @@ class Damage:
     missing: list[MissingSpan] = field(default_factory=list)
     clipped: Counter[int] = field(default_factory=Counter)  # samples, by channel
 
-    def note_missing(self, absent: np.ndarray, start: int) -> None:
-        """Add the runs of a (channels, samples) mask, joined to those that they continue."""
+    def note_missing(self, signal: np.ndarray, start: int) -> None:
+        """Add the holes of (channels, samples), joined to those that they continue."""
+        if all_present(signal):
+            return
+        absent = ~is_present(signal)
         earlier = {s.channel: index for index, s in enumerate(self.missing) if s.stop == start}
         channels, edges = np.nonzero(np.diff(absent, axis=1, prepend=False, append=False))
         runs = zip(channels[::2].tolist(), (start + edges).reshape(-1, 2).tolist(), strict=True)
@@ -47,19 +50,17 @@ class Damage:
         if clip_uv and signal.size and max(signal.max(), -signal.min()) > clip_uv:
             self.clipped.update(np.nonzero(np.abs(signal) > clip_uv)[0].tolist())
 
-    def report(self, ch_names: list[str], clip_uv: float | None, in_encoding: bool = True) -> None:
-        """Warn of it. `in_encoding` says whether the caller also gets it in an encoding."""
+    def report(self, ch_names: list[str], clip_uv: float | None) -> None:
         if self.missing:
-            samples = sum(span.stop - span.start for span in self.missing)
-            listed = "listed in the encoding's `missing`, and decode as flat, annotated BAD_missing"
-            fate = listed if in_encoding else "encoded as flat"
-            warn(f"{samples} samples are NaN or infinite; they are {fate}.")
+            warn(
+                f"{sum(span.stop - span.start for span in self.missing)} samples are NaN or "
+                "infinite; they are encoded as flat, and an encoding lists them in `missing`."
+            )
         if self.clipped:
             worst = ch_names[self.clipped.most_common(1)[0][0]]
-            counted = "; the encoding's `clipped` counts them by channel" if in_encoding else ""
             warn(
                 f"This checkpoint clips at {clip_uv:g} uV, which cut {self.clipped.total()} "
-                f"samples, most in {worst!r}{counted}."
+                f"samples, most in {worst!r}; an encoding counts them in `clipped`."
             )
 
 
@@ -119,19 +120,21 @@ class Preprocessing:
             damage.note_clipped(chunk, self.clip_uv)
             yield self.compress(chunk)
 
-    def apply_to_rows(
-        self, rows: np.ndarray, sfreq: float, rate: float, damage: Damage
+    def apply_to_stack(
+        self, stack: np.ndarray, sfreq: float, rate: float, damage: Damage
     ) -> np.ndarray:
-        """`apply` for (rows, samples), each a short segment's channel. It overwrites them."""
-        rows, length = self.high_pass(rows, sfreq), length_at(rows.shape[1], sfreq, rate)
+        """`apply` for whole short segments, (channels, segments, samples), which it overwrites."""
+        rows = self.high_pass(stack.reshape(-1, stack.shape[-1]), sfreq)
+        length = length_at(rows.shape[1], sfreq, rate)
         is_small = rows.shape[1] * length <= _LARGEST_MATRIX
         if not self.low_delay and sfreq != rate and is_small and len(rows) >= _ROWS_FOR_A_MATRIX:
             rows = rows.astype(np.float32)
-            signal = (rows - rows[:, :1]) @ _soxr_matrix(rows.shape[1], sfreq, rate) + rows[:, :1]
+            rows = (rows - rows[:, :1]) @ _soxr_matrix(rows.shape[1], sfreq, rate) + rows[:, :1]
         else:
-            signal = np.hstack(list(self._resample([rows], sfreq, rate, length)))
-        damage.note_clipped(signal, self.clip_uv)
-        return self.compress(signal)
+            rows = np.hstack(list(self._resample([rows], sfreq, rate, length)))
+        stack = rows.reshape(len(stack), -1, length)
+        damage.note_clipped(stack, self.clip_uv)
+        return self.compress(stack)
 
     def baseline_grid(self, sfreq: float) -> tuple[int, int]:
         """Samples between the baseline's knots, and the margin that `high_pass` needs."""
@@ -188,7 +191,7 @@ class Preprocessing:
             signal = recording.read(low - before, min(low + step + margin, stop))
             own = np.s_[:, before : before + step]
             if not (intact := all_present(signal)):
-                damage.note_missing(~is_present(signal[own]), low)
+                damage.note_missing(signal[own], low)
             yield self.high_pass(signal, recording.sfreq, intact)[own]
 
 
