@@ -88,15 +88,15 @@ def encode_batch(
     count = len(joined.epochs or batch)
     length = joined.num_samples // count
     trials = replace(joined, segments=[Segment(0.0, length)] * count)
-    if options.notch_hz != "auto" or is_epochs:
-        codes = encode(tokenizer, trials, options, progress).codes
-        return np.stack(np.split(codes, count, axis=-1))
-    # Trials may come from several recordings, so those of each mains frequency make a batch.
-    stacks = _read_stacks(trials, sample_bounds(trials.segments), length, Damage())
-    mains = np.concatenate([find_mains(stack, trials.sfreq) for stack in stacks])
-    parts = [(batch[mains == hz], replace(options, notch_hz=hz or None)) for hz in np.unique(mains)]
-    codes = np.concatenate([encode_batch(tokenizer, *part, progress) for part in parts])
-    return codes[mains.argsort(kind="stable").argsort()]
+    if options.notch_hz == "auto" and not is_epochs:  # trials may come from several recordings
+        stacks = _read_stacks(trials, sample_bounds(trials.segments), length, Damage())
+        mains = np.concatenate([find_mains(stack, trials.sfreq) for stack in stacks])
+        each = {hz: replace(options, notch_hz=hz or None) for hz in np.unique(mains)}
+        if len(each) > 1:
+            parts = [encode_batch(tokenizer, batch[mains == hz], each[hz], progress) for hz in each]
+            return np.concatenate(parts)[mains.argsort(kind="stable").argsort()]
+        options = each[mains[0]]
+    return np.stack(np.split(encode(tokenizer, trials, options, progress).codes, count, axis=-1))
 
 
 def as_samples(signal: Any) -> np.ndarray:

@@ -49,7 +49,7 @@ def test_bandeds_codes_are_out_within_three_seconds(sfreq):
         assert frames >= ended - 3
 
 
-@pytest.mark.filterwarnings("ignore:.*(NaN or infinite|clips at)")
+@pytest.mark.filterwarnings("ignore::eeg_tokenizer.EEGTokenizerWarning")
 @pytest.mark.parametrize("sfreq", [50, 173.61, 250])
 def test_bandeds_codes_depend_on_no_signal_over_three_seconds_later(sfreq):
     tok, signal = EEGTokenizer.from_pretrained("banded-v1"), simulate_eeg(10, sfreq)[:3]

@@ -164,6 +164,8 @@ def _mains_windows(segments: list[tuple[int, int]], sfreq: float) -> list[tuple[
 
 def _choose_mains(windows: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
     """(...) from (channels, ..., samples) windows: 50 or 60, whichever stands out more, or 0."""
+    from scipy.fft import rfft
+
     size, count = round(_MAINS_WINDOW_SECONDS * sfreq), 0
     log_power: Any = 0  # in logarithms, one artefact does not drown the other windows
     for window in windows:
@@ -171,15 +173,15 @@ def _choose_mains(windows: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
         if not all_present(window):
             window = _bridge_holes(window, is_present(window), length)
         tapered = (window - window.mean(axis=-1, keepdims=True)) * np.hanning(length)
-        log_power += np.log(np.abs(np.fft.rfft(tapered, size)) ** 2 + 1e-12)
+        log_power += 2 * np.log(np.abs(rfft(tapered.astype(np.float32), size)) + 1e-6)
 
     def prominence(hz: float) -> np.ndarray:
         """The power at a frequency over that around it."""
         if not _harmonics(hz, sfreq):
             return np.zeros(log_power.shape[1:-1])
         distance = np.abs(np.fft.rfftfreq(size, 1 / sfreq) - hz)
-        peak = np.exp(log_power[..., distance <= 0.6] / count)
-        around = np.exp(log_power[..., (distance >= 2) & (distance <= 6)] / count)
+        peak = np.exp(log_power[..., distance <= 0.6] / count, dtype=float)
+        around = np.exp(log_power[..., (distance >= 2) & (distance <= 6)] / count, dtype=float)
         return (peak.mean(axis=-1) / np.median(around, axis=-1)).mean(axis=0)
 
     threshold = 1.5 + 3.5 / math.sqrt(count)  # few windows show peaks by chance
