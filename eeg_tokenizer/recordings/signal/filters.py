@@ -119,7 +119,7 @@ def design_filter(
             f"A rate of {sfreq:g} Hz holds only frequencies below {sfreq / 2:g} Hz; left out the "
             f"{' and the '.join(dropped)}."
         )
-    return _taps(sfreq, low, high, harmonics), applied
+    return _taps(sfreq, low, high, harmonics) if applied else np.ones(1), applied
 
 
 def filter_span(signal: np.ndarray, taps: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -157,7 +157,7 @@ def find_mains(trials: np.ndarray, sfreq: float) -> np.ndarray:
 def _mains_windows(segments: list[tuple[int, int]], sfreq: float) -> list[tuple[int, int]]:
     """The start and stop of a few windows of one length, spread over these segments."""
     longest = max(last - first for first, last in segments)
-    length = min(round(_MAINS_WINDOW_SECONDS * sfreq), longest)
+    length = min(math.ceil(_MAINS_WINDOW_SECONDS * sfreq), longest)
     starts = [n for first, last in segments for n in range(first, last - length + 1, length)]
     return [(n, n + length) for n in starts[:: math.ceil(len(starts) / _MAINS_WINDOWS)]]
 
@@ -166,7 +166,7 @@ def _choose_mains(windows: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
     """(...) from (channels, ..., samples) windows: 50 or 60, whichever stands out more, or 0."""
     from scipy.fft import rfft
 
-    size, count = round(_MAINS_WINDOW_SECONDS * sfreq), 0
+    size, count = math.ceil(_MAINS_WINDOW_SECONDS * sfreq), 0
     log_power: Any = 0  # in logarithms, one artefact does not drown the other windows
     for window in windows:
         length, count = window.shape[-1], count + 1
