@@ -24,8 +24,8 @@ for outline in (0, 8, 16, 24, 31):
     code = 32 * STEP + outline
     decibels = codec.code_vectors()[0, code, : len(edges) - 1]
     spectra.plot((edges[1:] + edges[:-1]) / 2, decibels, label=f"code {code}")
-spectra.set(title="Codebook 0: the spectrum", xlabel="Hz", ylabel="dB")
-spectra.legend(frameon=False, fontsize="small")
+spectra.set(title="Codebook 0: the spectrum", xlabel="Hz", ylabel="dB", ylim=(-15, 60))
+spectra.legend(frameon=False, fontsize="x-small", ncols=3, loc="upper center")
 
 for axis, codebook in zip(axes.flat[1:], CODEBOOKS, strict=True):
     # The middle one of three frames, between silent ones. Taking off the decoding without the
@@ -33,7 +33,7 @@ for axis, codebook in zip(axes.flat[1:], CODEBOOKS, strict=True):
     codes = torch.zeros(len(CODES), codebook + 1, 3, dtype=torch.long)
     codes[:, 0, 1], codes[:, codebook, 1] = MIDDLE_ENVELOPE, torch.tensor(CODES)
     waves = (codec.decode(codes).signal - codec.decode(codes[:, :-1]).signal)[:, 0]
-    offsets = -1.2 * waves.abs().max() * torch.arange(len(CODES))
+    offsets = -1.7 * waves.abs().max() * torch.arange(len(CODES))
     seconds = np.arange(waves.shape[1]) / config.sampling_rate - 1
     axis.axvspan(0, 1, color="0.93")
     axis.plot(seconds, (waves + offsets[:, None]).T, linewidth=1)
