@@ -46,7 +46,8 @@ _OLD_OUTER_ROWS = {
     "CPP": "TPP",
 }
 _OLD_NAMES |= {f"{old}{n}": f"{new}{n}" for old, new in _OLD_ROWS.items() for n in range(1, 7)}
-_OLD_NAMES |= {f"{old}{n}": f"{new}{n}" for old, new in _OLD_OUTER_ROWS.items() for n in (7, 8)}
+_OUTER_PLACES = ("7", "8", "7H", "8H")
+_OLD_NAMES |= {old + n: new + n for old, new in _OLD_OUTER_ROWS.items() for n in _OUTER_PLACES}
 _IDS = {NAMES[index].upper(): index for index in range(1, FIRST_SLOT)}
 _IDS |= {old: _IDS[new] for old, new in _OLD_NAMES.items()}
 _POSITIONS = np.full((NUM_ELECTRODES, 3), np.nan)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from ..timeline import Annotation, Segment, sample_bounds
 
@@ -21,21 +22,15 @@ def first_sample_after(mark: float, sfreq: float) -> int:
     return math.floor(mark * sfreq + 0.75)
 
 
-def lay_out(onsets: Iterable[float], lengths: Iterable[int], sfreq: float) -> list[Segment]:
-    """Segments at their onsets, but never before the one before has ended, or at NaN."""
-    segments, end = [], 0.0
-    for onset, length in zip(onsets, lengths, strict=True):
-        if length > 0:
-            segments.append(Segment(float(onset) if end < onset < math.inf else end, int(length)))
-            end = segments[-1].onset + length / sfreq
-    return segments
-
-
-def segments_from_starts(starts: dict[int, float], num_samples: int, sfreq: float) -> list[Segment]:
-    """Segments from the onset, or NaN, of each sample that follows a pause."""
-    firsts = [0, *sorted(sample for sample in starts if 0 < sample < num_samples)]
-    lengths = (stop - start for start, stop in zip(firsts, [*firsts[1:], num_samples], strict=True))
-    return lay_out((starts[first] if first else 0.0 for first in firsts), lengths, sfreq)
+def clipped(
+    mark: Annotation, sfreq: float, first: float = 0.0, last: float = math.inf
+) -> Annotation:
+    """The part of an annotation between two times, or the nearer of them if it has none."""
+    if first <= mark.onset and mark.onset + mark.duration <= last:
+        return mark
+    start, stop = (min(max(time, first), last) for time in (mark.onset, mark.onset + mark.duration))
+    kind = MovedAnnotation if abs(start - mark.onset) > 0.5 / sfreq else type(mark)
+    return kind(start, stop - start, mark.description)
 
 
 def onto_joined_samples(
@@ -68,7 +63,7 @@ def split_at_boundaries(
     """Turn boundary marks into segments, and keep the other annotations that touch a sample."""
     spans = sample_bounds(segments)
     total = spans[-1][1]
-    pauses: dict[int, float] = {}
+    pauses: dict[int, float] = {}  # the seconds cut out, by the sample after them
     kept = []
     for mark in annotations:
         onset, duration, description = mark
@@ -83,16 +78,13 @@ def split_at_boundaries(
                 continue
             duration -= cut_out
         if onset + duration >= -1 / sfreq and onset <= total / sfreq:
-            duration = max(duration + min(onset, 0.0), 0.0)
-            kind = MovedAnnotation if onset < -0.5 / sfreq else type(mark)
-            kept.append(kind(max(float(onset), 0.0), float(duration), description))
+            kept.append(clipped(type(mark)(float(onset), float(duration), description), sfreq))
     kept.sort(key=lambda annotation: annotation.onset)
     if not pauses:
         return list(segments), kept
     known = {start: segment.onset for (start, _), segment in zip(spans, segments, strict=True)}
-    firsts = sorted(known.keys() | pauses.keys())
     result, end = [], 0.0
-    for start, stop in zip(firsts, [*firsts[1:], total], strict=True):
+    for start, stop in pairwise([*sorted(known.keys() | pauses.keys()), total]):
         onset = max(known[start], end) if start in known else end + pauses[start]
         result.append(Segment(onset, stop - start))
         end = onset + (stop - start) / sfreq

@@ -29,3 +29,9 @@ def check_duration(seconds: float) -> None:
             f"it claims to last {seconds / 86400:.4g} days, and the limit is {MAX_DAYS}; check "
             "its header and times, or split it."
         )
+
+
+def claims_too_much(claim: str) -> RecordingError:
+    return RecordingError(
+        f"its header claims {claim}, which the file does not hold; check that it is whole."
+    )

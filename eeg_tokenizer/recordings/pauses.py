@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import RecordingError
 from ..timeline import Annotation, Segment, bounds, sample_bounds
-from .gaps import MovedAnnotation, first_sample_after, onto_joined_samples
+from .gaps import clipped, first_sample_after, onto_joined_samples
 from .readers.stored import Read
 
 SKIP_LABEL = "BAD_ACQ_SKIP"  # MNE's name for samples that were never recorded
@@ -64,17 +64,16 @@ def cut_timeline(
         for start, stop in spans
         if start < high and low < stop
     ]
-    first, last, within = spans[0][0] / sfreq, spans[-1][1] / sfreq, []
-    for mark in annotations:
-        begin, end = (min(max(t, first), last) for t in (mark.onset, mark.onset + mark.duration))
-        kind = MovedAnnotation if abs(begin - mark.onset) > 0.5 / sfreq else type(mark)
-        within.append(kind(begin, end - begin, mark.description))
+    first, last = spans[0][0] / sfreq, spans[-1][1] / sfreq
+    within = [clipped(mark, sfreq, first, last) for mark in annotations]
     kept = [Segment(start / sfreq, stop - start) for start, stop in spans]
     return pieces, onto_joined_samples(within, kept, sfreq)
 
 
 def read_spans(read: Read, spans: Sequence[Span]) -> Read:
-    """Read `spans` as if they lay end to end. No call of `read` crosses from one to the next."""
+    """Read `spans` as if they lay end to end."""
+    if len(spans) == 1 and not spans[0][0]:
+        return read
     places = bounds(stop - start for start, stop in spans)
 
     def read_joined(start: int, stop: int) -> np.ndarray:
@@ -83,7 +82,7 @@ def read_spans(read: Read, spans: Sequence[Span]) -> Read:
             for (first, _), (low, high) in zip(spans, places, strict=True)
             if start < high and low < stop
         ]
-        return pieces[0] if len(pieces) == 1 else np.hstack([read(0, 0), *pieces])
+        return np.hstack([read(0, 0), *pieces])
 
     return read_joined
 

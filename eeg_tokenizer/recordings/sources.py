@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..errors import ArgumentError, EEGTokenizerError, RecordingError, first_lin
 from ..files import as_path
 from ..timeline import Annotation, Segment
 from . import limits
-from .channels.doubts import DoubtfulChannels, describe_doubts
+from .channels.doubts import find_doubts
 from .channels.kinds import ChannelKinds
 from .channels.labels import Label, Pair, electrode_ids, unique_names
 from .channels.referencing import Derivation, derive_pairs, subtract_average, subtract_pairs
@@ -22,10 +21,11 @@ from .channels.selection import choose_channels
 from .events.label_files import add_label_files
 from .gaps import split_at_boundaries
 from .pauses import Span, cut_timeline, find_recorded_spans, read_spans
-from .readers.arrays import read_array
-from .readers.stored import Read, Stored, decode_text
+from .readers.arrays import as_array, read_array
+from .readers.detection import read_file
+from .readers.stored import Stored, decode_text
 from .recording import Calibration, Recording
-from .signal.rates import read_at_one_rate, segments_at
+from .signal.rates import read_at_one_rate
 from .signal.scaling import microvolt_gains
 from .signal.units import voltage_unit
 
@@ -56,9 +56,10 @@ def open_recording(
             add_label_files(recording, stored, as_path(source))
     for message in stored.warnings:
         warn(_with_source_name(name, message))
-    if picks is None:
-        _warn_of_doubts(name, stored, kinds, recording)
-    recording.read = _with_named_errors(recording.read, name)
+    if picks is None and (doubts := find_doubts(stored, kinds, recording)):
+        doubts.args = (_with_source_name(name, str(doubts)),)
+        warn(doubts)
+    recording.read = _errors_naming(name)(recording.read)
     return recording
 
 
@@ -69,26 +70,17 @@ def is_mne_object(source: Any) -> bool:
 
 def _read_source(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
     if isinstance(source, str | os.PathLike):
-        return _read_path(as_path(source), sfreq, names)
+        return read_file(as_path(source), sfreq, names)
     if is_mne_object(source):
         from .readers.mne_origins import read_mne_object
 
-        return read_mne_object(source, _read_path)
-    return read_array(source, sfreq, names)
-
-
-def _read_path(path: Path, sfreq: float | None = None, names: list[str] | None = None) -> Stored:
-    from .events.bids import apply_sidecars
-    from .readers.detection import read_file
-
-    stored = read_file(path, sfreq, names)
-    apply_sidecars(stored)
-    return stored
+        return read_mne_object(source)
+    array = as_array(source)
+    return read_array(lambda: array, sfreq, names)
 
 
 def _apply_options(stored: Stored, sfreq: float | None, names: list[str] | None) -> None:
-    limits.check_channel_count(len(stored.channels))
-    if not stored.segments:
+    if not stored.length:
         raise RecordingError("it holds no samples; check that it was saved whole.")
     rates = {stored.rate_of(index) for index in range(len(stored.channels))}
     if sfreq and not any(math.isclose(sfreq, rate, rel_tol=1e-4) for rate in rates):
@@ -165,34 +157,15 @@ def _find_timeline(
     stored: Stored, rows: list[int], sfreq: float
 ) -> tuple[list[Span], list[Segment], list[Annotation]]:
     """The spans of stored samples that were really recorded, their segments and annotations."""
-    segments, marks = split_at_boundaries(segments_at(stored, sfreq), stored.annotations, sfreq)
+    segments, marks = split_at_boundaries(stored.segments_at(sfreq), stored.annotations, sfreq)
     total = sum(segment.num_samples for segment in segments)
     if stored.epochs:
         return [(0, total)], segments, marks
     fastest = [index for index in rows if stored.rate_of(index) == sfreq]
-    read = stored.reader(fastest, np.ones(len(fastest)))
-    spans, marks = find_recorded_spans(read, total, marks, sfreq, stored.warnings)
+    spans, marks = find_recorded_spans(stored.reader(fastest), total, marks, sfreq, stored.warnings)
     if spans != [(0, total)]:
         segments, marks = cut_timeline(spans, segments, marks, sfreq)
     return spans, segments, marks
-
-
-def _warn_of_doubts(
-    name: str | None, stored: Stored, kinds: ChannelKinds, recording: Recording
-) -> None:
-    """Name the doubtful channels, but for those whose fate a reference's pairs decided."""
-    absent = {label for label, _ in recording.left_out}
-    left_out, kept = [], []
-    for index in sorted(kinds.doubtful):
-        label = stored.channels[index].label
-        if index in kinds.reasons and label in absent:
-            left_out.append(label)
-        elif index not in kinds.reasons and label not in absent:
-            kept.append(label)
-    if left_out or kept:
-        warning = DoubtfulChannels(_with_source_name(name, describe_doubts(left_out, kept)))
-        warning.left_out, warning.kept = left_out, kept
-        warn(warning)
 
 
 def _is_pair(label: Label) -> bool:
@@ -267,14 +240,6 @@ def _checked_unit(unit: Any) -> str | None:
     if not (known := isinstance(unit, str) and voltage_unit(unit)):
         raise ArgumentError(f"unit is {unit!r}; give 'V', 'mV', 'uV' or 'nV'.")
     return known
-
-
-def _with_named_errors(read: Read, name: str | None) -> Read:
-    def read_or_raise(start: int, stop: int) -> np.ndarray:
-        with _errors_naming(name):
-            return read(start, stop)
-
-    return read_or_raise
 
 
 @contextmanager

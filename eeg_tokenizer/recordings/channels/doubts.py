@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from ...errors import EEGTokenizerWarning
+from ..readers.stored import Stored
+from ..recording import Recording
+from .kinds import ChannelKinds
 
 _MOST_SPELLED_OUT = 24  # beyond this, neighbours of one row are named by the first and the last
 
@@ -15,16 +18,25 @@ class DoubtfulChannels(EEGTokenizerWarning):
     kept: Sequence[str] = ()
 
 
-def describe_doubts(left_out: Sequence[str], kept: Sequence[str]) -> str:
-    clauses = [
-        f"{verb} {_name_all(labels)}, {why}"
-        for verb, labels, why in [
-            ("left out", left_out, "which may be brain signal (`left_out` says why)"),
-            ("kept", kept, "whose kind is unknown"),
+def find_doubts(
+    stored: Stored, kinds: ChannelKinds, recording: Recording
+) -> DoubtfulChannels | None:
+    """The warning, if one is due. It passes over channels that a reference's pairs decided."""
+    absent = {label for label, _ in recording.left_out}
+    labels = {index: stored.channels[index].label for index in sorted(kinds.doubtful)}
+    left_out = [label for n, label in labels.items() if n in kinds.reasons and label in absent]
+    kept = [label for n, label in labels.items() if n not in kinds.reasons and label not in absent]
+    clauses = []
+    if left_out:
+        clauses += [
+            f"left out {_name_all(left_out)}, which may be brain signal (`left_out` says why)"
         ]
-        if labels
-    ]
-    return f"{', and '.join(clauses)}; to choose the channels yourself, pass picks= (--picks)."
+    if kept:
+        clauses += [f"kept {_name_all(kept)}, whose kind is unknown"]
+    advice = "to choose the channels yourself, pass picks= (--picks)"
+    warning = DoubtfulChannels(f"{', and '.join(clauses)}; {advice}.")
+    warning.left_out, warning.kept = left_out, kept
+    return warning if clauses else None
 
 
 def _name_all(labels: Sequence[str]) -> str:

@@ -21,6 +21,7 @@ _FEWEST_BESIDE_SLEEP_SENSORS = 12  # fewer unknown channels than this are more s
 _FEWEST_IN_A_CAP = 16
 _MOST_X_INPUTS = 31
 _AMBIGUOUS_ROWS = ("LO", "SO", "IO", "ACC", "PPG")
+_EYES = {("E1",), ("E2",)}
 _MASTOIDS = {("A1",), ("A2",), ("M1",), ("M2",)}  # the references of sleep scoring
 
 
@@ -28,8 +29,11 @@ class ChannelKinds:
     """The verdict on each channel of a source. docs/recordings.md gives the rules in order."""
 
     def __init__(self, stored: Stored) -> None:
-        self._stored, self._channels, self._rate = stored, stored.channels, stored.recorded_rate_of
-        self.intracranial = self._where(lambda n: self._channels[n].kind in INTRACRANIAL_KINDS)
+        self._stored, self._channels = stored, stored.channels
+        self._kinds = [channel.kind for channel in stored.channels]
+        self._units = [ch.unit if ch.file_unit is None else ch.file_unit for ch in stored.channels]
+        self._rates = [stored.recorded_rate_of(index) for index in range(len(stored.channels))]
+        self.intracranial = self._where(lambda n: self._kinds[n] in INTRACRANIAL_KINDS)
         self.labels = parse_labels([channel.label for channel in self._channels], self.intracranial)
         self._rows = Counter(label.row for label in self.labels if label.row is not None)
         named = sum(count for row, count in self._rows.items() if row not in INPUT_ROWS)
@@ -42,7 +46,7 @@ class ChannelKinds:
         if self._has_contacts:  # among them, LO1 and LO2 or ACC1 to ACC3 may be either kind
             short = {row for row in _AMBIGUOUS_ROWS if self._rows[row] < _FEWEST_CONTACTS}
             self.doubtful |= self._where(
-                lambda n: self._is_in_row(n, short) and self._kind(n) in _OPEN_KINDS
+                lambda n: self._is_in_row(n, short) and self._kinds[n] in _OPEN_KINDS
             )
 
     @cached_property
@@ -57,7 +61,7 @@ class ChannelKinds:
         called: set[int] = set()
         for found in (
             self._where(lambda n: self.labels[n].says_brain),
-            self._where(lambda n: self._channels[n].kind_is_stated and self._kind(n) == "eeg"),
+            self._where(lambda n: self._channels[n].kind_is_stated and self._kinds[n] == "eeg"),
         ):
             if not any(self.labels[n].other in ("ECG", "EOG", "EMG") for n in found):
                 called |= found
@@ -65,7 +69,7 @@ class ChannelKinds:
 
     def _leave_out_other_signals(self) -> None:
         # The `misc` channels of an MEG, for one, are its clocks, converters and head coils.
-        has_helpers = any(channel.kind.startswith(_OTHER_MODALITIES) for channel in self._channels)
+        has_helpers = any(kind.startswith(_OTHER_MODALITIES) for kind in self._kinds)
         for index, (channel, label) in enumerate(zip(self._channels, self.labels, strict=True)):
             is_helper = has_helpers and channel.kind in _VAGUE_KINDS and not label.is_scalp_site
             if is_helper or channel.kind not in _OPEN_KINDS | INTRACRANIAL_KINDS:
@@ -79,22 +83,25 @@ class ChannelKinds:
                     self.doubtful.add(index)
 
     def _leave_out_unlikely_channels(self) -> None:
+        """Each of these signs rules channels out only while better ones remain."""
         x_is_montage = self._has_contacts or not self.certain or self._rows["X"] > _MOST_X_INPUTS
         spare_rows = SPARE_ROWS - {"X"} if x_is_montage else SPARE_ROWS
-        # Named electrodes that all have an odd unit are still the best that there is.
-        excused = set() if any(map(self._may_be_voltage, self.certain)) else self.certain
+        # Sleep scoring calls the eyes E1 and E2. Beside E3, they belong to a numbered cap.
+        has_eyes = not self._rows["E"] and any(label.is_scalp_site for label in self.labels)
+        fitting = self._where(self._may_be_voltage)
+        if not fitting & self.certain:  # electrodes that all have an odd unit are still the best
+            fitting |= self.certain
         tests: list[Callable[[int], str | bool]] = [
-            lambda n: (
-                not (self._may_be_voltage(n) or n in excused) and f"its unit is {self._unit(n)!r}"
-            ),
-            lambda n: self._kind(n) in _VAGUE_KINDS and f"its type is {self._kind(n)}",
+            lambda n: n not in fitting and f"its unit is {self._units[n]!r}",
+            lambda n: self._kinds[n] in _VAGUE_KINDS and f"its type is {self._kinds[n]}",
             lambda n: not self.labels[n].words and "labelled as a dummy",
-            lambda n: self._rate(n) < _SLOWEST_EEG_HZ and f"sampled at {self._rate(n):g} Hz",
+            lambda n: self._rates[n] < _SLOWEST_EEG_HZ and f"sampled at {self._rates[n]:g} Hz",
             lambda n: self._is_in_row(n, spare_rows) and "an auxiliary input",
+            lambda n: has_eyes and self.labels[n].words in _EYES and "named as the eyes are",
         ]
         for test in tests:
             found = {n: test(n) for n in self._remaining()}
-            if not all(found.values()):  # else no better channel would remain
+            if not all(found.values()):
                 self._leave_out({n: str(reason) for n, reason in found.items() if reason})
 
     def _judge_unknown_channels(self) -> None:
@@ -123,12 +130,12 @@ class ChannelKinds:
 
     def _recorded_differently(self, known: set[int], unknown: set[int]) -> dict[int, str]:
         """One amplifier gives all its EEG the same rate and unit."""
-        rates = set(map(self._rate, known))
-        units = {voltage_unit(self._unit(n)) for n in known}
+        rates = {self._rates[n] for n in known}
+        units = {voltage_unit(self._units[n]) for n in known}
         return {
             n: "not a known electrode, and its rate or unit differs from theirs"
             for n in unknown
-            if self._rate(n) not in rates or voltage_unit(self._unit(n)) not in units
+            if self._rates[n] not in rates or voltage_unit(self._units[n]) not in units
         }
 
     def _outnumbered(self, known: set[int], unknown: set[int], rows: set[int]) -> dict[int, str]:
@@ -148,11 +155,12 @@ class ChannelKinds:
         return dict.fromkeys(unknown - kept, "not a known electrode")
 
     def _leave_out(self, reasons: dict[int, str]) -> None:
+        """Those that may yet be brain signal are doubtful."""
         self.reasons |= reasons
         for index in reasons:
             label, is_blank_label = self.labels[index], not self._channels[index].label.strip()
             is_named = index in self.certain or label.row not in (None, *INPUT_ROWS)
-            is_possible = self._may_be_voltage(index) and self._rate(index) >= _SLOWEST_EEG_HZ
+            is_possible = self._may_be_voltage(index) and self._rates[index] >= _SLOWEST_EEG_HZ
             if is_named or (is_possible and (label.words or is_blank_label)):
                 self.doubtful.add(index)
 
@@ -166,7 +174,9 @@ class ChannelKinds:
 
     def _is_in_row(self, index: int, rows: set[str]) -> bool:
         numbered = numbered_words(self.labels[index])
-        return index not in self.intracranial and bool(numbered) and numbered[0][0] in rows
+        # BioSemi puts its amplifier's number first, as in 1-EXG1.
+        first = next((row for row, _ in numbered if row), "") if numbered else None
+        return index not in self.intracranial and first in rows
 
     def _remaining(self) -> set[int]:
         return self._where(lambda n: n not in self.reasons)
@@ -174,12 +184,5 @@ class ChannelKinds:
     def _where(self, holds: Callable[[int], bool]) -> set[int]:
         return set(filter(holds, range(len(self._channels))))
 
-    def _kind(self, index: int) -> str:
-        return self._channels[index].kind
-
-    def _unit(self, index: int) -> str:
-        channel = self._channels[index]
-        return channel.unit if channel.file_unit is None else channel.file_unit
-
     def _may_be_voltage(self, index: int) -> bool:
-        return bool(voltage_unit(self._unit(index))) or is_blank(self._unit(index))
+        return bool(voltage_unit(self._units[index])) or is_blank(self._units[index])

@@ -29,9 +29,10 @@ _RIM = re.compile(
 )
 _BRAIN = re.compile(r"[SI]?EEG\d*|ECOG\d*|LFP\d*")
 
-# Words match whole. Those that also name intracranial contacts (LOC1, HR1) take no number.
+# Words match whole. Those that also name intracranial contacts (LOC1, HR1) take no number, and
+# PreCG is the precentral gyrus.
 _OTHER_SIGNALS = {
-    "ECG": r".*E[CK]G.*|HEART.*|D?HR|HRATE|BPM|IBI|RRI?|PR|BEAT|PTT|PULSE?\w*|PULS\d*",
+    "ECG": r"(?!.*PRECG).*E[CK]G.*|HEART.*|D?HR|HRATE|BPM|IBI|RRI?|PR|BEAT|PTT|PULSE?\w*|PULS\d*",
     "EOG": r".*EOG.*|[LR]OC|LUC|RLC|(LEFT|RIGHT|[LR])?EYE\w*|[HV]EO[GLRU]?|[LSI]O[12]",
     "EMG": r".*EMG.*|[LRC]?CHIN\w*|SUBMENT\w*|[LR]?LEGS?[LR]?\d*|[LR]?ARM|[LR]AT|TIB\w*|PLM[LR]?"
     r"|MASSETER\w*",
@@ -48,6 +49,13 @@ _OTHER_SIGNALS = {
     "a derived measure": r"BURSTS?|SUPPR|AEEG|IMPEDANCE\w*|IMP|QUALITY|CQ|EQ|HSI|POW|DELTA|THETA"
     r"|ALPHA|BETA|GAMMA|HEADBANDON|INTERPOLATED|VALIDATION|COUNTER|TIME|TIMESTAMPS?|EPOCH|OFF",
     "a dummy": r"\$.*|DUMMY\d*|UNUSED\d*|EMPTY\d*|BLANK\d*",
+}
+# These count only as the whole label. Sleep scoring calls the eyes E1 and E2.
+_WHOLE_LABELS = {
+    "a dummy": r"GND|GROUND|NOT USED|N A|NONE",
+    "EOG": r"E[12] ?([AM][12]|FPZ)",
+    "ECG": r"H R",
+    "a sensor": r"[XYZ] DIR",
 }
 _OTHER_PATTERNS = {name: re.compile(words) for name, words in _OTHER_SIGNALS.items()}
 
@@ -140,12 +148,9 @@ def _split_sites(word: str) -> tuple[str, ...]:
 
 
 def _other_signal(words: list[str]) -> str:
-    if words in (["GND"], ["GROUND"], ["NOT", "USED"], ["N", "A"], ["NONE"]):
-        return "a dummy"
-    if re.fullmatch(r"E[12] ?([AM][12]|FPZ)", " ".join(words)):  # as sleep scoring names the eyes
-        return "EOG"
-    if words == ["H", "R"]:
-        return "ECG"
+    for name, whole in _WHOLE_LABELS.items():
+        if re.fullmatch(whole, " ".join(words)):
+            return name
     for word in words:
         for name, pattern in _OTHER_PATTERNS.items():
             if pattern.fullmatch(word):

@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 from ...errors import ArgumentError, RecordingError
-from ..limits import check_rate
 from ..readers.stored import Stored
 from .labels import Label, parse_label, unique_names
 
@@ -25,8 +24,7 @@ def choose_channels(
                 f"no EEG channel was found among {found}; choose channels with picks= "
                 "(--picks), such as 'all'."
             )
-        check_rate(rate := max(map(stored.recorded_rate_of, chosen)))
-        if rate < _SLOWEST_HZ:
+        if (rate := max(map(stored.recorded_rate_of, chosen))) < _SLOWEST_HZ:
             raise RecordingError(
                 f"it is sampled at {rate:.3g} Hz, far too slow for an EEG signal; check the rate, "
                 "export the raw signal, or pass picks='all' (--picks all) to encode it as it is."

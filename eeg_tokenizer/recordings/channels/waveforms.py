@@ -30,7 +30,8 @@ def find_unlike_eeg(stored: Stored, unknown: set[int], others: set[int]) -> dict
 def _measure(stored: Stored, index: int) -> tuple[float, str]:
     """A channel's size in microvolts, and what in its shape is unlike EEG."""
     gain = MICROVOLTS[voltage_unit(stored.channels[index].unit) or "uV"]
-    (windows,) = read_windows(stored.reader([index], np.array([gain])), stored.length_of(index))
+    length = round(stored.length * stored.rate_of(index) / stored.sfreq)
+    (windows,) = read_windows(stored.reader([index], gain), length)
     with np.errstate(all="ignore"):
         windows = windows[np.isfinite(windows.std(axis=1)) & (np.ptp(windows, axis=1) > 0)]
     if windows.size < 100:

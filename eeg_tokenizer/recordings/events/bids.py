@@ -28,10 +28,13 @@ _MNI_LANDMARKS = [
 ]
 
 
+def is_bids_recording(path: Path) -> bool:
+    return path.name.startswith("sub-") and path.stem.endswith(("_eeg", "_ieeg", "_meg"))
+
+
 def apply_sidecars(stored: Stored) -> None:
     """Do nothing unless the file is named as BIDS asks. A broken sidecar costs a warning."""
-    path = stored.files[0].absolute()
-    if not (path.name.startswith("sub-") and path.stem.endswith(("_eeg", "_ieeg", "_meg"))):
+    if not is_bids_recording(path := stored.files[0].absolute()):
         return
     steps = {"channels": _apply_channels, "electrodes": _apply_positions, "events": _apply_events}
     for kind, apply in steps.items():
@@ -162,9 +165,9 @@ def _apply_events(stored: Stored, sidecar: Sidecar) -> bool:
         names = (row.get(column, "") for column in columns)
         label = next((name for name in names if not is_blank(name)), "event")
         events += sidecar.event(place, label, row["onset"], duration=row.get("duration", ""))
-    seconds = sum(segment.num_samples for segment in stored.segments) / stored.sfreq
+    events = sidecar.within(events, stored.length / stored.sfreq, stored.sfreq)
     own = {(round(onset * stored.sfreq), text) for onset, _, text in stored.annotations}
-    for onset, duration, label, _ in sidecar.within(events, seconds, stored.sfreq):
+    for onset, duration, label, _ in events:
         # The table rounds its onsets, and EEGLAB's boundaries lie halfway between two samples.
         near = (round(onset * stored.sfreq + nudge) for nudge in (-0.25, 0.25))
         if not any((sample, label) in own for sample in near):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from ..readers.table_cells import is_text
+from ..readers.tables.cells import is_text
 from ..signal.units import is_blank
 
 _TIMES_AND_COUNTERS = re.compile(

@@ -2,13 +2,14 @@
 
 import os
 import re
+import stat
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...timeline import Annotation
 from ..channels.labels import parse_label
 from ..filenames import hypnogram_names
-from ..gaps import MovedAnnotation, onto_joined_samples
+from ..gaps import clipped, onto_joined_samples
 from ..readers.stored import Stored
 from ..recording import Recording
 from .chbmit import read_summary
@@ -42,12 +43,7 @@ def add_label_files(recording: Recording, stored: Stored, path: Path) -> None:
             events += found
     recording.events = sorted(dict.fromkeys(events), key=lambda event: event.onset)
     # An event that is given for many channels, or in the recording too, is one annotation.
-    spans = (
-        MovedAnnotation(0.0, max(onset + duration, 0.0), label)
-        if onset < -0.5 / recording.sfreq
-        else Annotation(max(onset, 0.0), max(duration + min(onset, 0.0), 0.0), label)
-        for onset, duration, label, _ in recording.events
-    )
+    spans = (clipped(Annotation(*event[:3]), recording.sfreq) for event in recording.events)
     added = dict.fromkeys(onto_joined_samples(spans, recording.segments, recording.sfreq))
     for annotation in recording.annotations:
         added.pop(annotation, None)
@@ -59,20 +55,13 @@ def _first_file(folder: str, names: Iterable[str]) -> Path | None:
     for name in names:
         stem, _, suffix = name.rpartition(".")
         for path in (folder + name, f"{folder}{stem}.{suffix.upper()}"):
-            # A corpus asks this of every recording, and `access` is the quickest way to say no.
-            if os.access(path, os.F_OK) and Path(path).is_file():
-                return Path(path)
-        if os.sep in name and _is_locked(folder + name):
-            return Path(folder + name)  # so that reading it reports the reason
+            try:  # without Path, which is slow, as a corpus asks this of every recording
+                if stat.S_ISREG(os.stat(path).st_mode):  # noqa: PTH116
+                    return Path(path)
+            except OSError as error:
+                if isinstance(error, PermissionError) and os.sep in name:
+                    return Path(path)  # in a locked folder; reading it will report that
     return None
-
-
-def _is_locked(path: str) -> bool:
-    try:
-        Path(path).stat()
-    except OSError as error:
-        return isinstance(error, PermissionError)
-    return False
 
 
 def _scoring_names(recording: Path) -> Iterable[str]:

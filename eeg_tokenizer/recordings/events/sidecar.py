@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ...errors import first_line
 from ..readers.stored import Stored, decode_text
-from ..readers.table_cells import is_number, number
-from ..readers.table_layout import is_comment, text_encoding
+from ..readers.tables.cells import is_number, number
+from ..readers.tables.layout import is_comment, text_encoding
 from .event import Event
 
 Row = dict[str, str]  # cells, by the name of their column in lower case
@@ -186,6 +186,8 @@ def _split(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:  # a quote that is never closed is part of the text
         cells = [re.sub(r'^\s*"(.*)"\s*$', r"\1", cell) for cell in line.split(separator)]
+    if len(cells) == 1 and cells[0] != line:  # a spreadsheet took the whole row for one cell
+        return _split(cells[0], separator)
     return [cell.strip() for cell in cells]
 
 

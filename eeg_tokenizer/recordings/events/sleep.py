@@ -5,6 +5,7 @@ from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 
+from ..readers.edf_annotations import annotations_in
 from .event import Event
 from .sidecar import Sidecar
 
@@ -17,17 +18,13 @@ _STAGES |= {code: f"Stage {code} sleep" for code in "1234"}
 
 def read_hypnogram(sidecar: Sidecar, recording: Path, seconds: float) -> list[Event]:
     """The stages of a recording that lasts `seconds`, timed from its start."""
-    import mne
-
-    found = mne.read_annotations(sidecar.path)
-    if not len(found):
+    if not (found := annotations_in(sidecar.path.read_bytes())):
         raise ValueError("it holds no annotations")
     own, other = _start_of_edf(sidecar.path), _start_of_edf(recording)
     delay = 0 if own is None or other is None else (own - other + _DAY // 2) % _DAY - _DAY // 2
     if delay:
         sidecar.remark(f"starts {delay:+} s from its recording, so its times were moved by that")
-    rows = zip(found.onset.tolist(), found.duration.tolist(), found.description, strict=True)
-    events = (Event(onset + delay, duration, str(label)) for onset, duration, label in rows)
+    events = (Event(onset + delay, duration, label) for onset, duration, label in found)
     return [event for event in events if event.label != _UNSCORED or event.onset < seconds]
 
 

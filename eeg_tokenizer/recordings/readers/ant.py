@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import RecordingError, import_extra
 from ...timeline import Annotation
 from ..gaps import CUT_LABEL
-from .mne_files import describe, in_microvolts, link, scratch_folder
-from .siblings import find_sibling
+from .headers import find_sibling
+from .mne_files import describe, link, restate, scratch_folder
 from .stored import Stored
 
 _TRIAL_READ = """
@@ -35,41 +35,36 @@ def read_ant(path: Path) -> Stored:
         if subprocess.run(command, capture_output=True, check=False).returncode:
             raise RecordingError("antio fails on this ANT Neuro file; export it as BrainVision.")
         raw = mne.io.read_raw_ant(stand_in, preload=stand_in != path)
-        stored = in_microvolts(describe(raw, path, samples=path))
+        stored = restate(describe(raw, path, samples=path), "uV", 1e6)
         mark_pauses(stored, path, stand_in)
     return stored
 
 
 def mark_pauses(stored: Stored, path: Path, opened: Path, first_time: float = 0.0) -> None:
     """Add a boundary at each pause. `opened` is the name under which antio can open `path`."""
+    from antio import read_cnt
+
+    listing = find_sibling(path, ".seg") or path.with_suffix(".seg")
     try:
-        pauses = _timed_pauses(stored, path, opened)
+        # After a title, a row for each segment but the first: its day, second and count of samples.
+        rows = np.array(listing.read_text("ascii").partition("\n")[2].split(), float).reshape(-1, 3)
     except (OSError, ValueError):
         # The recorder measures impedances whenever it starts or stops.
-        end = stored.length_of(0) / stored.sfreq
+        end = stored.length / stored.sfreq
         if any(1 < at < end - 1 and text == "impedance" for at, _, text in stored.annotations):
             stored.warnings.append(
                 f"it was paused, but {path.stem + '.seg'!r} is missing or damaged, so its pauses "
                 "and later events are unknown; put it in the same folder."
             )
         return
-    stored.annotations += [Annotation(at - first_time, span, CUT_LABEL) for at, span in pauses]
-
-
-def _timed_pauses(stored: Stored, path: Path, opened: Path) -> list[tuple[float, float]]:
-    """Where each pause lies among the joined samples, and how long it was, in seconds."""
-    from antio import read_cnt
-
-    listing = find_sibling(path, ".seg") or path.with_suffix(".seg")
-    # After a title, a row for each segment but the first: its day, second and count of samples.
-    rows = np.array(listing.read_text("ascii").partition("\n")[2].split(), float).reshape(-1, 3)
     stored.files.append(listing)
     file = read_cnt(opened)
     sfreq, began = file.get_sample_frequency(), file.get_start_time_and_fraction()
-    joined, delay, pauses = (file.get_sample_count() - int(rows[:, 2].sum())) / sfreq, 0.0, []
+    # The time of a pause among the joined samples, and how far that lagged the clock before it.
+    joined, delay = (file.get_sample_count() - int(rows[:, 2].sum())) / sfreq, 0.0
     for day, fraction, samples in rows.tolist():
         clock = _DAY_ZERO + timedelta(seconds=round(day * 86400) + fraction)
         behind = (clock - began).total_seconds() - joined if began else 0.0
-        pauses.append((joined, max(behind - delay, 0.0)))
+        pause = max(behind - delay, 0.0)
+        stored.annotations.append(Annotation(joined - first_time, pause, CUT_LABEL))
         joined, delay = joined + samples / sfreq, behind
-    return pauses

@@ -1,29 +1,14 @@
 """Arrays, in memory or in a .npy file."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import ArgumentError
-from ...timeline import Segment
-from ..limits import check_channel_count
-from .stored import Channel, Read, Stored
+from .stored import Channel, Stored
 
 _FEW_CHANNELS = 64  # up to here, more rows than columns is only a very short recording
-
-
-def read_array(source: Any, sfreq: float | None, names: list[str] | None) -> Stored:
-    array = _as_array(source)
-    return _describe(lambda: array, sfreq, names)
-
-
-def read_npy(path: Path, sfreq: float | None, names: list[str] | None) -> Stored:
-    # Mapped anew for each read, so that the pages of earlier ones leave memory.
-    stored = _describe(lambda: np.load(path, mmap_mode="r", allow_pickle=False), sfreq, names)
-    stored.files = [path]
-    return stored
 
 
 def looks_transposed(channels: int, samples: int) -> bool:
@@ -40,7 +25,7 @@ def to_numpy(source: Any) -> np.ndarray:
     return np.asarray(source)
 
 
-def _as_array(source: Any) -> np.ndarray:
+def as_array(source: Any) -> np.ndarray:
     try:
         array = to_numpy(source)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -55,9 +40,10 @@ def _as_array(source: Any) -> np.ndarray:
     return array
 
 
-def _describe(
+def read_array(
     load: Callable[[], np.ndarray], sfreq: float | None, names: list[str] | None
 ) -> Stored:
+    """`load` gives the array, and is called again for each read."""
     array = load()
     if array.dtype.kind not in "fiu":
         raise ArgumentError(f"the array holds {array.dtype}; give real numbers.")
@@ -72,23 +58,11 @@ def _describe(
             f"the array has shape {array.shape}, which looks transposed; give (channels, samples), "
             f"as x.T does, or {rows} ch_names if it is right."
         )
-    check_channel_count(rows)
     if sfreq is None:
         raise ArgumentError("an array states no sampling rate; pass sfreq= (--sfreq), in Hz.")
 
-    def reader(indices: list[int], gains: np.ndarray) -> Read:
-        picked = slice(None) if len(indices) == rows else indices
+    def read(indices: list[int], start: int, stop: int) -> np.ndarray:
+        picked = slice(None) if len(indices) == rows else indices  # a slice copies nothing
+        return np.asarray(np.atleast_2d(load())[picked, start:stop])
 
-        def read(start: int, stop: int) -> np.ndarray:
-            values = np.asarray(np.atleast_2d(load())[picked, start:stop])
-            with np.errstate(over="ignore", invalid="ignore"):
-                return np.multiply(values, gains[:, None], dtype=float, order="C")
-
-        return read
-
-    return Stored(
-        channels=[Channel(f"ch{row + 1}", "V") for row in range(rows)],
-        sfreq=sfreq,
-        segments=[Segment(0.0, columns)],
-        reader=reader,
-    )
+    return Stored([Channel(f"ch{row + 1}", "V") for row in range(rows)], sfreq, columns, read)

@@ -8,31 +8,19 @@ import mne
 
 from ...errors import RecordingError
 from ...timeline import Annotation
-from ..gaps import segments_from_starts
-from ..limits import check_channel_count, check_rate
-from .mne_files import (
-    Settings,
-    claims_too_much,
-    describe,
-    link,
-    read_sections,
-    relabel,
-    restate,
-    scratch_folder,
-    unsupported,
-)
-from .siblings import find_sibling, neighbours, require_sibling
+from ..limits import check_channel_count, check_rate, claims_too_much
+from .headers import Settings, find_sibling, read_sections, require_sibling
+from .mne_files import describe, link, relabel, scratch_folder
 from .stored import Stored
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
-# Settings that MNE would pass over and so misread, with their harmless values.
-_ASSUMED = {"datatype": "TIMEDOMAIN", "usebigendianorder": "NO", "dataoffset": "0"}
 
 
 def header_naming(path: Path) -> Path | None:
     """The header to which a file of samples or markers belongs."""
-    for header in neighbours(path, ".vhdr", ".ahdr"):
+    headers = filter(Path.is_file, path.parent.glob("*.[vVaA][hH][dD][rR]"))
+    for header in sorted(headers, key=lambda header: (header.stem != path.stem, header.name)):
         common = Settings(read_sections(header).get("common infos"))
         if path in _siblings(header, common):
             return header
@@ -44,11 +32,9 @@ def read_brainvision(path: Path) -> Stored:
     common, binary, entries = (
         Settings(sections.get(name)) for name in ("common infos", "binary infos", "channel infos")
     )
-    for key, value in _ASSUMED.items():
-        if (found := (common | binary).get(key, value)).upper() != value:
-            raise unsupported(f"the setting {key}={found!r}")
-    count = int(common.number("numberofchannels"))
-    check_channel_count(count)
+    for settings in (common, binary):  # MNE would pass over these, and so misread the samples
+        settings.refuse_other_than(datatype="timedomain", usebigendianorder="no", dataoffset="0")
+    check_channel_count(count := int(common.number("numberofchannels")))
     interval = common.number("samplinginterval")
     check_rate(1e6 / interval if interval else math.inf)
     # Name, reference, resolution, unit.
@@ -70,9 +56,9 @@ def read_brainvision(path: Path) -> Stored:
         header = folder / ("header.ahdr" if path.suffix.lower() == ".ahdr" else "header.vhdr")
         header.write_text("\n".join(lines), "utf-8")
         stored = describe(mne.io.read_raw_brainvision(header), path, samples=data)
-    relabel(stored, [field[0].replace("\\1", ",") for field in fields])
-    restate(stored, [field[3].strip() or "uV" for field in fields], [1.0] * count)  # its default
-    if not stored.segments:
+    units = [field[3].strip() or "uV" for field in fields]  # the format's default
+    relabel(stored, [field[0].replace("\\1", ",") for field in fields], units)
+    if not stored.length:
         raise RecordingError(f"its data file {data.name!r} holds no samples; copy it again.")
 
     if markers:
@@ -83,9 +69,8 @@ def read_brainvision(path: Path) -> Stored:
             f"its marker file {PureWindowsPath(name).name!r} is missing, so annotations and "
             "pauses are unknown."
         )
-    frame = _SAMPLE_BYTES.get(binary.get("binaryformat", ""), 0) * (
-        count + (header.suffix == ".ahdr")
-    )
+    columns = count + (header.suffix == ".ahdr")  # that format adds one
+    frame = columns * _SAMPLE_BYTES.get(binary.get("binaryformat", ""), 0)
     _check_length(stored, common, ragged=bool(frame and data.stat().st_size % frame))
     return stored
 
@@ -101,13 +86,13 @@ def _siblings(header: Path, common: Settings) -> tuple[Path | None, Path | None]
 
 
 def _check_length(stored: Stored, common: Settings, ragged: bool) -> None:
-    held = sum(segment.num_samples for segment in stored.segments)
     claimed = int(common.number("datapoints")) if common.get("datapoints") else 0
-    marked_later = any(onset * stored.sfreq > held + 1 for onset, _, _ in stored.annotations)
-    if common.get("dataorientation", "").upper() == "VECTORIZED" and (ragged or claimed > held):
+    marked_later = any(mark.onset * stored.sfreq > stored.length + 1 for mark in stored.annotations)
+    is_short = ragged or claimed > stored.length
+    if is_short and common.get("dataorientation", "").upper() == "VECTORIZED":
         raise claims_too_much("whole channels, one after another")
-    if ragged or marked_later or claimed > held:
-        stored.note_cut(held / stored.sfreq, claimed / stored.sfreq)
+    if is_short or marked_later:
+        stored.warn_cut_short(claimed)
 
 
 def _apply_markers(stored: Stored, path: Path) -> None:
@@ -124,13 +109,12 @@ def _apply_markers(stored: Stored, path: Path) -> None:
             duration = int(size) / stored.sfreq if size.isdecimal() else 0.0
             description = f"{kind}/{text}".replace("\\1", ",")
             stored.annotations.append(Annotation(sample / stored.sfreq, duration, description))
-    starts, last = {}, 0
+    last = 0
     for sample in sorted(clocks):
         elapsed = clocks[sample] - clocks.get(last, math.nan)
         if not abs(elapsed * stored.sfreq - (sample - last)) < 1.25:  # else no time was lost
-            starts[sample] = round(clocks[sample] - clocks.get(0, math.nan), 6)
+            stored.onsets[sample] = round(clocks[sample] - clocks.get(0, math.nan), 6)
         last = sample
-    stored.segments = segments_from_starts(starts, stored.segments[0].num_samples, stored.sfreq)
 
 
 def _clock(date: str) -> float:

@@ -4,22 +4,24 @@ import re
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import EEGTokenizerError, RecordingError, first_line
+from ..events.bids import apply_sidecars
 from ..filenames import EDF_START, FOLDER_SUFFIXES, TABLE_SUFFIXES
-from .arrays import read_npy
+from .arrays import read_array
 from .edf import read_edf
 from .nwb import read_nwb
-from .parquet import read_parquet
 from .stored import Stored
-from .table_layout import text_encoding
-from .tables import read_table
+from .tables.layout import text_encoding
+from .tables.parquet import read_parquet
+from .tables.text import read_table
 from .unreadable import unreadable_format
 from .wfdb import read_wfdb, wfdb_header
 from .xdf import read_xdf
 
 _PEEK_BYTES = 4096
 _INI_HEADER = re.compile(rb"(?i)\[(Common Infos|FileInfo)\]")
-_EDF_SUFFIXES = (".edf", ".bdf")
 _NO_RECORDING = {
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     rb"(\.\./)*(\.git)?/annex/objects/": "a git-annex pointer; fetch the file with `datalad get`",
@@ -34,33 +36,42 @@ _NO_RECORDING = {
     rb"POLY SAMPLE FILE": unreadable_format(".poly5"),
     rb"(?s).{128}DICM": "a DICOM file; export its waveform as EDF",
 }
-_NAMES = {".xdf": "XDF", ".nwb": "NWB", ".parquet": "Parquet"}
+_NAMES = {".edf": "EDF", ".bdf": "BDF", ".xdf": "XDF", ".nwb": "NWB", ".parquet": "Parquet"}
 _HEADERS = {".eeg": "{0}.vhdr", ".dat": "{0}.lay or {0}.vhdr or {0}.hea"}
 
 
-def read_file(path: Path, sfreq: float | None, names: list[str] | None) -> Stored:
+def read_file(path: Path, sfreq: float | None = None, names: list[str] | None = None) -> Stored:
+    """A file with its BIDS sidecars. Only arrays and tables need `sfreq` and `names`."""
+    stored = _read_any_format(path, sfreq, names)
+    stored.files = stored.files or [path]  # only formats of several files need to list them
+    apply_sidecars(stored)
+    return stored
+
+
+def _read_any_format(path: Path, sfreq: float | None, names: list[str] | None) -> Stored:
     start, suffix = _start_of(path), path.suffix.lower()
     if EDF_START.match(start):
         return read_edf(path)
     if start.startswith(b"\x93NUMPY"):
-        return read_npy(path, sfreq, names)
+        # Mapped anew for each read, so that the pages of earlier ones leave memory.
+        return read_array(lambda: np.load(path, mmap_mode="r", allow_pickle=False), sfreq, names)
     if stored := _read_with_library(path, start, sfreq):
         return stored
     is_text = text_encoding(start) is not None
     if not (is_text and suffix in TABLE_SUFFIXES and not _INI_HEADER.search(start)):
-        from .formats import read_with_mne  # only now, as importing MNE takes a while
+        from .formats import read_vendor_format  # only now, as importing MNE takes a while
 
-        if stored := read_with_mne(path, start):
+        if stored := read_vendor_format(path, start):
             return stored
     if not is_text and (known := unreadable_format(suffix)):
         raise RecordingError(f"it is {known}.")
     for signature, finding in _NO_RECORDING.items():
         if re.match(signature, start):
             raise RecordingError(f"it is {finding}.")
-    if is_text and (b"\n" in start or b"\r" in start or suffix not in (*_EDF_SUFFIXES, *_NAMES)):
+    if is_text and (b"\n" in start or b"\r" in start or suffix not in _NAMES):
         return read_table(path, sfreq, names)
-    if suffix in _EDF_SUFFIXES:
-        return read_edf(path)
+    if suffix in (".edf", ".bdf"):
+        return read_edf(path)  # which says what is wrong with the header
     if suffix in _NAMES:
         raise RecordingError(f"it does not start as {_NAMES[suffix]} does; check that it is whole.")
     if suffix in _HEADERS:

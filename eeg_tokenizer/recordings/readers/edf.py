@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import RecordingError
 from ..limits import check_channel_count
 from .edf_annotations import read_timeline
-from .stored import Channel, Read, Stored, decode_text
+from .stored import Channel, Stored, decode_text
 
 _BLOCK = 256  # bytes of header, for the file and for each signal
 _SIGNAL_FIELDS = {
@@ -65,20 +65,17 @@ class _Records:
                 joined = np.concatenate(fields, axis=1)
                 yield from joined.view(f"S{joined.shape[1]}").ravel().tolist()
 
-    def read(self, signals: list[int], lines: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """Samples of signals of one rate, each through its (slope, intercept) in `lines`."""
+    def read(self, signals: list[int], start: int, stop: int) -> np.ndarray:
+        """(signals, samples): the integers of signals of one rate."""
         count = self.counts[signals[0]]
         with self.path.open("rb", buffering=0) as file:
             if self.size <= _BYTES_PER_READ:
                 digital = self._whole_records(file, signals, start // count, -(-stop // count))
-                result = digital[:, start % count :][:, : stop - start].astype(float)
-            else:  # one record may hold hours
-                result = np.empty((len(signals), stop - start))
-                for row, signal in zip(result, signals, strict=True):
-                    self._fill_from_parts(file, signal, start, row)
-        result *= lines[:, :1]
-        result += lines[:, 1:]
-        return result
+                return digital[:, start % count :][:, : stop - start]
+            digital = np.empty((len(signals), stop - start), np.int32)  # one record may hold hours
+            for row, signal in zip(digital, signals, strict=True):
+                self._fill_from_parts(file, signal, start, row)
+            return digital
 
     def _whole_records(
         self, file: BinaryIO, signals: list[int], first: int, last: int
@@ -141,17 +138,14 @@ def read_edf(path: Path) -> Stored:
 
     channels = [_channel(signals[n], float(counts[n] / seconds)) for n in ordinary]
     fastest = max(counts[n] for n in ordinary)
-    sfreq = float(fastest / seconds)
 
-    def reader(indices: list[int], gains: np.ndarray) -> Read:
-        lines = np.array([_line(channels[index]) for index in indices]) * gains[:, None]
-        chosen = [ordinary[index] for index in indices]
-        return lambda start, stop: records.read(chosen, lines, start, stop)
+    def read(indices: list[int], start: int, stop: int) -> np.ndarray:
+        return records.read([ordinary[index] for index in indices], start, stop)
 
-    stored = Stored(channels=channels, sfreq=sfreq, segments=[], reader=reader, files=[path])
+    stored = Stored(channels, float(fastest / seconds), held * fastest, read, files=[path])
     read_timeline(stored, records.texts(notes, held), held, fastest)
     if held < claimed or (held > claimed and rest):
-        stored.note_cut(float(held * seconds), float(max(claimed, 0) * seconds))
+        stored.warn_cut_short(claimed * fastest)
     elif held > claimed:
         stored.warnings.append(
             f"its header counts {claimed} records, as an unfinished file's does; read the {held} "
@@ -190,15 +184,11 @@ def _channel(signal: dict[str, str], sfreq: float) -> Channel:
     )
     if math.isfinite(low + high + bottom + top) and round(low) != round(high) and bottom != top:
         channel.ranges = (round(low), round(high), bottom, top)
+        channel.scale = (top - bottom) / (round(high) - round(low))
+        channel.offset = bottom - round(low) * channel.scale
     else:
         channel.fault = "its header gives it no range"
     return channel
-
-
-def _line(channel: Channel) -> tuple[float, float]:
-    low, high, bottom, top = channel.ranges or (0, 1, 0.0, 1.0)
-    slope = (top - bottom) / (high - low)
-    return slope, bottom - low * slope
 
 
 def _text(field: bytes) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...timeline import Annotation
-from ..gaps import onto_joined_samples, segments_from_starts
+from ..gaps import onto_joined_samples
 from .stored import Stored, decode_text
 
 _NUMBER = rb"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?"
@@ -15,8 +15,18 @@ _LIST = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14([^\0]*)" % (_NUMBER, _NUMBER))
 _ONSET_ROUNDING = 0.0011  # seconds; some writers keep three decimals
 
 
+def annotations_in(content: bytes) -> list[Annotation]:
+    """Timed from the start time in the file's header, gaps included."""
+    return [
+        Annotation(float(onset), float(duration or 0), decode_text(description))
+        for onset, duration, descriptions in _LIST.findall(content)
+        for description in descriptions.split(b"\x14")
+        if description
+    ]
+
+
 def read_timeline(stored: Stored, texts: Iterable[bytes], records: int, per_record: int) -> None:
-    """Set the segments, by the records' onsets whatever the header's flag, and the annotations."""
+    """Set the gaps, by the records' onsets whatever the header's flag, and the annotations."""
     onsets, found = np.full(records, np.nan), []
     for record, text in enumerate(texts):
         if stamp := _RECORD_ONSET.match(text):
@@ -26,12 +36,7 @@ def read_timeline(stored: Stored, texts: Iterable[bytes], records: int, per_reco
             # Nihon Kohden's export omits the NUL that should end the record's onset.
             if _LIST.match(text, stamp.end()) and text.count(b"\x14", stamp.end()) > 1:
                 text = text[stamp.end() :]
-        for onset, duration, descriptions in _LIST.findall(text):
-            found += [
-                (float(onset), float(duration or 0), decode_text(description))
-                for description in descriptions.split(b"\x14")
-                if description
-            ]
+        found += annotations_in(text)
     stamped = np.flatnonzero(np.isfinite(onsets))
     # How far each record lies behind where it would be without gaps.
     delays = onsets[stamped] - stamped * per_record / stored.sfreq
@@ -41,7 +46,6 @@ def read_timeline(stored: Stored, texts: Iterable[bytes], records: int, per_reco
     if (steps < -tolerance).any():
         stored.warnings.append("some records start before the last has ended; they follow it.")
     after_gaps = stamped[1:][steps > tolerance].tolist()
-    starts = {record * per_record: onsets[record] - origin for record in after_gaps}
-    stored.segments = segments_from_starts(starts, records * per_record, stored.sfreq)
+    stored.onsets = {record * per_record: onsets[record] - origin for record in after_gaps}
     timed = (Annotation(onset - origin, duration, text) for onset, duration, text in found)
-    stored.annotations = onto_joined_samples(timed, stored.segments, stored.sfreq)
+    stored.annotations = onto_joined_samples(timed, stored.segments_at(stored.sfreq), stored.sfreq)

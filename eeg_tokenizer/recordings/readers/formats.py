@@ -1,4 +1,4 @@
-"""Choosing among the readers that rest on MNE."""
+"""Choosing among the readers of other binary formats than EDF, most of which rest on MNE."""
 
 import re
 from collections.abc import Callable
@@ -9,11 +9,13 @@ import mne
 from ...errors import RecordingError, import_extra
 from .ant import read_ant
 from .brainvision import header_naming, read_brainvision
-from .clinical import read_nicolet, read_nihon_kohden, read_persyst
+from .headers import find_sibling, require_sibling
+from .interleaved import read_egi, read_nicolet, read_persyst
 from .matlab import read_matlab
-from .mne_files import describe, in_microvolts, quietly
-from .research import read_egi, read_fif, read_gdf, read_neuroscan
-from .siblings import find_sibling, require_sibling
+from .mne_files import describe, restate
+from .mne_objects import quietly
+from .nihon_kohden import read_nihon_kohden
+from .research import read_fif, read_gdf, read_neuroscan
 from .stored import Stored
 
 _NIHON_KOHDEN = rb"(EEG-\d{4}\w?|QI-403A|DAE-2100D) +V\d\d\.\d\d"
@@ -28,7 +30,6 @@ _SIGNATURES: dict[bytes, Callable[[Path], Stored]] = {
     rb"(RIFF.{4}|RF64.{8})CNT ": read_ant,
     rb"\0\0\0[\x02-\x07][\0\x07\x08].\0[\0-\x0c]\0[\0-\x1f]\0[\0-\x18]": read_egi,
 }
-_BY_SUFFIX = {".vhdr": read_brainvision, ".ahdr": read_brainvision, ".data": read_nicolet}
 # A file that only belongs to a recording: what to call the main file, and its suffix.
 _MAIN_FILES = {
     ".fdt": ("EEGLAB file", ".set"),
@@ -43,13 +44,9 @@ _OTHERS = {
 }
 
 
-def read_with_mne(path: Path, start: bytes) -> Stored | None:
-    """The recording that `path` is or belongs to, or None if it is of no format known to MNE."""
-    with quietly():
-        return _read(path, start)
-
-
-def _read(path: Path, start: bytes) -> Stored | None:
+@quietly()
+def read_vendor_format(path: Path, start: bytes) -> Stored | None:
+    """The recording that `path` is or belongs to, or None if it is of none of these formats."""
     suffix = path.suffix.lower()
     if suffix == ".log" and re.match(_NIHON_KOHDEN, start):
         suffix = ".pnt"
@@ -61,11 +58,11 @@ def _read(path: Path, start: bytes) -> Stored | None:
         return read_fif(path)
     if main := _main_file(path, suffix):
         with main.open("rb") as file:
-            return _read(main, file.read(4096))
-    if suffix in _BY_SUFFIX and (
-        suffix != ".data" or b"\0" in start or find_sibling(path, ".head")
-    ):
-        return _BY_SUFFIX[suffix](path)
+            return read_vendor_format(main, file.read(4096))
+    if suffix in (".vhdr", ".ahdr"):
+        return read_brainvision(path)
+    if suffix == ".data" and (b"\0" in start or find_sibling(path, ".head")):
+        return read_nicolet(path)
     if suffix == ".dat" and re.match(rb"BCI2000V|HeaderLen", start):
         return describe(mne.io.read_raw_bci2k(path), path)
     if suffix in _OTHERS:
@@ -74,7 +71,7 @@ def _read(path: Path, start: bytes) -> Stored | None:
         read = mne.io.read_raw_curry if _OTHERS[suffix] == "curryreader" else mne.io.read_raw
         stored = describe(read(path), path)
         # MNE takes eXimia's microvolts for volts.
-        return in_microvolts(stored, factor=1.0) if suffix == ".nxe" else stored
+        return restate(stored, "uV", 1.0) if suffix == ".nxe" else stored
     return None
 
 

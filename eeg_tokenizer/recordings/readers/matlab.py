@@ -1,17 +1,17 @@
 """MATLAB files: EEGLAB's, continuous or epoched, and FieldTrip's."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from ...errors import RecordingError, import_extra
-from ..gaps import lay_out
-from .fieldtrip import read_fieldtrip
-from .mne_files import describe, in_microvolts, link, scratch_folder
+from ..limits import claims_too_much
+from .headers import find_sibling
+from .mne_files import describe, link, restate, scratch_folder
 from .mne_objects import listed, read_epochs
-from .siblings import find_sibling
 from .stored import Stored
 
 
@@ -32,18 +32,16 @@ def read_matlab(path: Path) -> Stored:
             "the same folder."
         ) from error
     except AttributeError:  # it lacks EEGLAB's fields
-        return read_fieldtrip(path)
-    stored.files[:0] = [path, samples] if samples else [path]
-    return in_microvolts(stored)
+        return _read_fieldtrip(path)
+    stored.files = [file for file in (path, samples, *stored.files) if file and file.exists()]
+    return restate(stored, "uV", 1e6)
 
 
 def _read_renamed(path: Path, samples: Path | None) -> Stored:
     with scratch_folder() as folder:
         if samples:
             link(folder / f"{path.stem}.fdt", samples)
-        stored = _read_eeglab(link(folder / f"{path.stem}.set", path), samples or path)
-    stored.files = []
-    return stored
+        return _read_eeglab(link(folder / f"{path.stem}.set", path), samples or path)
 
 
 def _read_eeglab(path: Path, real: Path | None = None) -> Stored:
@@ -65,13 +63,25 @@ def _read_eeglab(path: Path, real: Path | None = None) -> Stored:
 def _read_epoched(path: Path, trials: int) -> Stored:
     # Left to find events itself, MNE keeps one an epoch, and fails on an epoch without any.
     if trials > path.stat().st_size * 100:
-        raise RecordingError(f"its header claims {trials} epochs; check that the file is whole.")
+        raise claims_too_much(f"{trials} epochs")
     events = np.column_stack([np.arange(trials), np.zeros(trials, int), np.ones(trials, int)])
-    epochs = mne.read_epochs_eeglab(path, events, {"epoch": 1})
-    stored = read_epochs(epochs)
-    stored.segments = lay_out([0.0] * trials, [len(epochs.times)] * trials, stored.sfreq)
+    stored = read_epochs(mne.read_epochs_eeglab(path, events, {"epoch": 1}))
+    stored.onsets = dict.fromkeys(stored.onsets, np.nan)
     stored.annotations = listed(mne.read_annotations(path))
     # An epoch's label is the first event at its time zero.
     labels = {round(at * stored.sfreq): text for at, _, text in reversed(stored.annotations)}
     stored.epochs = [epoch._replace(label=labels.get(epoch.event)) for epoch in stored.epochs]
     return stored
+
+
+def _read_fieldtrip(path: Path) -> Stored:
+    import_extra("pymatreader", "formats", "reading a MATLAB file that is not EEGLAB's")
+    # It gets no unit, as FieldTrip often says volts of numbers that are microvolts.
+    with suppress(Exception):
+        return restate(describe(mne.io.read_raw_fieldtrip(path, info=None)), "", 1.0)
+    with suppress(Exception):
+        return restate(read_epochs(mne.read_epochs_fieldtrip(path, info=None)), "", 1.0)
+    raise RecordingError(
+        "it is a MATLAB file, but neither EEGLAB's nor a FieldTrip structure called 'data' with "
+        "trials of one length; load its array and pass that, with sfreq=."
+    )

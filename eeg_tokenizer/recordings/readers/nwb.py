@@ -10,10 +10,9 @@ import numpy as np
 from ...errors import RecordingError, import_extra
 from ...timeline import Annotation
 from ..events.class_column import class_columns
-from ..gaps import onto_joined_samples, segments_from_starts
-from ..limits import check_channel_count, check_rate
-from .stored import Channel, Read, Stored, decode_text
-from .table_time import rate_and_gaps
+from ..gaps import onto_joined_samples
+from .stored import Channel, Stored, decode_text
+from .timestamps import rate_and_gaps
 
 _NAME_COLUMNS = ("label", "channel_name", "channel_label", "electrode_name", "name", "location")
 
@@ -34,7 +33,8 @@ def read_nwb(path: Path) -> Stored:
         stored, start = _describe(found[0], path)
         tables = [*content.intervals.values(), *getattr(content, "events", {}).values()]
         marks = (mark for table in tables for mark in _annotations(table, start))
-        stored.annotations = onto_joined_samples(marks, stored.segments, stored.sfreq)
+        segments = stored.segments_at(stored.sfreq)
+        stored.annotations = onto_joined_samples(marks, segments, stored.sfreq)
     if found[1:]:
         stored.warnings.append(
             f"read the NWB series {found[0].name!r}, and left out "
@@ -56,31 +56,20 @@ def _describe(series: Any, path: Path) -> tuple[Stored, float]:
     import h5py
 
     length, count = (*series.data.shape, 1)[:2]
-    channels = _channels(series, count)
     rate, start = series.rate, series.starting_time
-    gaps: dict[int, float] = {}
+    onsets: dict[int, float] = {}
     if series.timestamps is not None:
         stamps = np.asarray(series.timestamps[:length], float)
-        (rate, gaps), start = rate_and_gaps(stamps), stamps[0]
-    check_rate(rate := float(rate or 0))
-    by_channel = getattr(series, "channel_conversion", None)
-    scales = series.conversion * (np.ones(count) if by_channel is None else by_channel[:])
-    offset = series.offset or 0.0
+        (rate, onsets), start = rate_and_gaps(stamps), stamps[0]
     # The samples may lie in a linked file. It is opened for each read, so that none stays open.
     file, dataset = Path(series.data.file.filename).absolute(), series.data.name
 
-    def reader(indices: list[int], gains: np.ndarray) -> Read:
-        def read(first: int, last: int) -> np.ndarray:
-            with h5py.File(file, "r") as opened:
-                values = opened[dataset][first:last].reshape(last - first, count).T[indices]
-            return (values * scales[indices, None].astype(float) + offset) * gains[:, None]
+    def read(indices: list[int], first: int, last: int) -> np.ndarray:
+        with h5py.File(file, "r") as opened:
+            return opened[dataset][first:last].reshape(last - first, count).T[indices]
 
-        return read
-
-    segments = segments_from_starts(gaps, length, rate)
-    stored = Stored(
-        channels=channels, sfreq=rate, segments=segments, reader=reader, files=[path, file]
-    )
+    channels = _channels(series, count)
+    stored = Stored(channels, rate or 0, length, read, onsets=onsets, files=[path, file])
     return stored, float(start or 0)
 
 
@@ -91,8 +80,12 @@ def _channels(series: Any, count: int) -> list[Channel]:
             f"its NWB series has {count} columns for {len(region)} electrodes, and may be "
             "transposed; load it with pynwb and pass the array."
         )
-    check_channel_count(count)
-    channels = [Channel(f"ch{row + 1}", series.unit) for row in range(count)]
+    by_channel = getattr(series, "channel_conversion", None)
+    scales = series.conversion * (np.ones(count) if by_channel is None else by_channel[:])
+    channels = [
+        Channel(f"ch{row + 1}", series.unit, scale=float(scale), offset=series.offset or 0.0)
+        for row, scale in enumerate(scales)
+    ]
     if region is None:
         return channels
     columns = _text_columns(region.table)
@@ -103,7 +96,7 @@ def _channels(series: Any, count: int) -> list[Channel]:
         channel.label = name
     for name, mark in (("bad", "True"), ("good", "False"), ("status", "bad")):
         for channel, cell in zip(channels, columns.get(name, ()), strict=False):
-            channel.fault = "marked bad" if cell == mark else channel.fault
+            channel.fault = "marked bad in the file" if cell == mark else channel.fault
     return channels
 
 

@@ -1,26 +1,14 @@
-"""FIF, GDF, Neuroscan and EGI."""
+"""FIF, GDF and Neuroscan."""
 
-import shutil
 import struct
-from datetime import datetime
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from ..limits import check_channel_count, check_rate
-from .mne_files import (
-    claims_too_much,
-    describe,
-    hollow_copy,
-    in_microvolts,
-    link,
-    relabel,
-    restate,
-    scratch_folder,
-    set_private,
-    unsupported,
-)
+from ..limits import check_channel_count, check_rate, claims_too_much
+from .headers import unsupported
+from .mne_files import describe, hollow_copy, link, relabel, restate, scratch_folder, set_private
 from .mne_objects import read_epochs
 from .stored import Stored, decode_text
 
@@ -43,9 +31,7 @@ def _read_fif(path: Path, real: Path | None = None) -> Stored:
     except ValueError as error:
         if "No raw data" not in str(error):
             raise
-        stored = read_epochs(mne.read_epochs(path, proj=False))
-        stored.files = [real or path]
-        return stored
+        return read_epochs(mne.read_epochs(path, proj=False))
     # The stand-in will be gone, and MNE cannot read from a name without a suffix.
     if real and not (real.suffix and set_private(raw, "filename", real)):
         raw.load_data()
@@ -57,13 +43,12 @@ def read_gdf(path: Path) -> Stored:
         header = bytearray(file.read(256))
         old = float(header[4:8]) < 1.9
         size = struct.unpack_from("<q" if old else "<H", header, 184)[0] * (1 if old else 256)
-        claimed, numerator, denominator = struct.unpack_from("<qII", header, 236)
+        (claimed,) = struct.unpack_from("<q", header, 236)
         count = struct.unpack_from("<I" if old else "<H", header, 252)[0]
         check_channel_count(count)
         header += file.read(256 * count)
     if len(header) < 256 * (count + 1) or size < len(header):
         raise claims_too_much(f"{count} channels")
-    seconds = (numerator or 1) / (denominator or 1)
     counts, types = np.frombuffer(bytes(header), "<u4", 2 * count, 256 + 216 * count).reshape(2, -1)
     if unknown := set(types.tolist()) - set(_GDF_SAMPLE_BYTES):
         raise unsupported(f"samples of GDF type {min(unknown)}")
@@ -93,9 +78,8 @@ def read_gdf(path: Path) -> Stored:
     for channel, samples in zip(stored.channels, counts.tolist(), strict=True):
         channel.file_sfreq = stored.sfreq * (samples / int(counts.max()))
     if held != claimed:
-        stored.note_cut(held * seconds, max(claimed, 0) * seconds)
-    relabel(stored, _gdf_texts(header, count, 0, 16))
-    return restate(stored, units, [1.0] * count)
+        stored.warn_cut_short(claimed * stored.length // held)
+    return relabel(stored, _gdf_texts(header, count, 0, 16), units)
 
 
 def _gdf_texts(header: bytearray, count: int, offset: int, width: int) -> list[str]:
@@ -157,8 +141,8 @@ def read_neuroscan(path: Path) -> Stored:
         stored = open_with(_NO_CNT_EVENTS)
         stored.warnings.append("its events cannot be read, so annotations are unknown.")
     if held < claimed or not whole:
-        stored.note_cut(held / sfreq, max(claimed, 0) / sfreq)
-    return in_microvolts(relabel(stored, labels))
+        stored.warn_cut_short(claimed)
+    return restate(relabel(stored, labels), "uV", 1e6)
 
 
 def _take_cnt_texts(header: bytearray, count: int) -> list[str]:
@@ -180,40 +164,3 @@ def _cnt_sample_bytes(samples: bytes, count: int) -> int | None:
     if not (moving := low > 0).any():
         return None
     return 4 if np.median(high[moving] / low[moving]) < 0.05 else 2
-
-
-def read_egi(path: Path) -> Stored:
-    with path.open("rb") as file:
-        header = file.read(36).ljust(36, b"\0")
-    version, sfreq, count, bits, span, claimed, events = struct.unpack(">i16xHH2xhhiH", header)
-    if version % 2:
-        raise unsupported("EGI's segmented layout")
-    check_channel_count(count)
-    check_rate(sfreq)
-    frame = (count + events) * {2: 2, 4: 4, 6: 8}[version]
-    held = min(claimed, (path.stat().st_size - len(header) - 4 * events) // frame)
-    if held < 1:
-        raise claims_too_much(f"{claimed} samples")
-    with scratch_folder() as folder:
-        stand_in = path
-        # MNE insists on a date, and reads all the events, which lie between the samples, at once.
-        if held < claimed or not _has_egi_date(header):
-            stand_in = Path(shutil.copyfile(path, folder / "recording.raw"))
-            with stand_in.open("rb+") as file:
-                file.seek(4)
-                file.write(struct.pack(">6h", 2000, 1, 1, 0, 0, 0))
-                file.seek(30)
-                file.write(struct.pack(">i", held))
-        stored = describe(mne.io.read_raw_egi(stand_in), path, samples=path)
-    if held < claimed:
-        stored.note_cut(held / sfreq, claimed / sfreq)
-    # MNE scales an amplifier's counts to microvolts, and then takes those for volts.
-    return in_microvolts(stored, factor=1.0 if bits and span else 1e6)
-
-
-def _has_egi_date(header: bytes) -> bool:
-    try:
-        datetime(*struct.unpack_from(">6h", header, 4))
-    except ValueError:
-        return False
-    return True

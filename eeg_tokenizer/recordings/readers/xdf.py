@@ -10,10 +10,10 @@ import numpy as np
 
 from ...errors import RecordingError, import_extra
 from ...timeline import Annotation
-from ..limits import check_channel_count, check_rate
+from ..limits import check_channel_count
 from .spooled import SpooledSamples
 from .stored import Channel, Stored
-from .table_time import LONGEST_STALL, rate_and_gaps
+from .timestamps import LONGEST_STALL, rate_and_gaps
 
 _BRAIN_TYPES = ("eeg", "ieeg", "seeg", "ecog", "lfp", "exg")
 _OPEN_TYPES = (*_BRAIN_TYPES, "", "signal", "signals", "data", "raw", "voltage", "unknown")
@@ -36,23 +36,26 @@ def read_xdf(path: Path) -> Stored:
     else:
         raise RecordingError("it is an XDF file without a stream of samples; check the recording.")
     stream = streams.pop(chosen["stream_id"])
-    stamps, warnings = stream["time_stamps"], []
+    stamps, channels = stream["time_stamps"], _channels(stream["info"], samples.width)
     measured = stream["info"]["effective_srate"] or rate_and_gaps(stamps, 1, LONGEST_STALL)[0]
-    check_rate(rate := chosen["nominal_srate"] or measured or 0.0)
+    rate = chosen["nominal_srate"] or measured or 0.0
+    stored = Stored(channels, rate, samples.length, samples.read)
     if measured and len(stamps) > 10 * rate and abs(measured / rate - 1) > 0.05:
-        warnings.append(f"its XDF stream states {rate:g} Hz, but was sent at {measured:.4g} Hz.")
+        stored.warnings.append(
+            f"its XDF stream states {rate:g} Hz, but was sent at {measured:.4g} Hz."
+        )
     if others := [repr(other["name"]) for other in ranked if other is not chosen]:
-        warnings.append(
+        stored.warnings.append(
             f"read the XDF stream {chosen['name']!r}, and left out {', '.join(others)}; load "
             "another with pyxdf and pass its array."
         )
     if damage:
-        warnings.append("the XDF file is damaged or cut short; read the parts that are whole.")
+        stored.warnings.append(
+            "the XDF file is damaged or cut short; read the parts that are whole."
+        )
     jumps = np.flatnonzero(np.abs(np.diff(stamps)) > max(LONGEST_STALL, 2 / rate)) + 1
-    gaps = {sample: stamps[sample] - stamps[0] for sample in jumps.tolist()}
-    stored = samples.stored(path, _channels(stream["info"], samples.width), rate, gaps)
+    stored.onsets = {sample: stamps[sample] - stamps[0] for sample in jumps.tolist()}
     stored.annotations = [mark for s in streams.values() for mark in _annotations(s, stamps, rate)]
-    stored.warnings = warnings
     return stored
 
 

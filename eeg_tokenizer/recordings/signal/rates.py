@@ -5,14 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...timeline import Segment, sample_bounds
+from ...timeline import sample_bounds
 from ..readers.stored import Read, Stored
 
 _FILTER_REACH = 160  # samples at the lower rate
-
-
-def segments_at(stored: Stored, sfreq: float) -> list[Segment]:
-    return [Segment(onset, round(n * sfreq / stored.sfreq)) for onset, n in stored.segments]
 
 
 def read_at_one_rate(
@@ -32,7 +28,7 @@ def read_at_one_rate(
         read = stored.reader([rows[row] for row in members], gains[members])
         if rate != sfreq:
             ratio = Fraction(sfreq / rate).limit_denominator(10**6)
-            read = _upsampled(read, ratio, sample_bounds(segments_at(stored, rate)), exact)
+            read = _upsampled(read, ratio, sample_bounds(stored.segments_at(rate)), exact)
         parts.append((members, read))
 
     def read_all(start: int, stop: int) -> np.ndarray:

@@ -49,7 +49,7 @@ def microvolt_gains(
     for (stated, rate, _), indices in alike.items():
         judged = [index for index in indices if index in certain] or indices
         spans = [(round(start * rate), round(stop * rate)) for start, stop in recorded]
-        read = read_spans(stored.reader(judged, np.ones(len(judged))), spans)
+        read = read_spans(stored.reader(judged), spans)
         found = read_windows(read, sum(stop - start for start, stop in spans))
         windows |= dict(zip(judged, found, strict=True))
         spread, step = typical_size(found)

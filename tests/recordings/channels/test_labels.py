@@ -57,6 +57,7 @@ def test_any_labels_get_unique_names_and_ids_that_ignore_their_order(labels, ran
         ("PSG_F3", "F3"),
         ("FAF5", "AFF5"),
         ("CFC7", "FTT7"),
+        ("CCP7h", "TTP7h"),
         ("F001", None),
         ("C'3", None),
         ("POL $A1", None),
@@ -94,6 +95,8 @@ def row(letters, last, first=1):
         (["Fp1", "Fp2", "C3", "C4", "O1", "O2", "Cz"], [*row("P", 10), *row("W", 10)]),
         ([*row("FC", 6), *row("C", 6), "FCz", "Cz"], row("LA", 12)),
         ([*row("C", 6), "Cz"], row("X", 8)),
+        ([*TEN_TWENTY, "F1", "F2", "C1", "C2", "P1", "P2"], row("Force", 6)),
+        (["Cz"], ["C1", "C2", "C4", "C5", "C7", "C8", *row("LA", 8)]),  # with bad contacts removed
     ],
 )
 def test_scalp_sites_and_depth_contacts_of_one_recording_are_told_apart(scalp, contacts):
@@ -105,6 +108,10 @@ def test_scalp_sites_and_depth_contacts_of_one_recording_are_told_apart(scalp, c
 @pytest.mark.parametrize("form", ["Cap_{}", "sub 01: {}", "{}_raw", "{} (filtered)", "L2.{}.x"])
 def test_words_that_labels_share_do_not_hide_their_sites(form):
     assert named([form.format(site) for site in ("F3", "C4-M1", "Oz")]) == ["F3", "C4-M1", "Oz"]
+
+
+def test_a_prefix_may_be_shared_with_other_signals_alone():
+    assert named(["Band_Fpz", "Band_PPG"]) == ["Fpz", None]
 
 
 def test_a_second_set_of_columns_for_the_same_sites_gets_no_ids():

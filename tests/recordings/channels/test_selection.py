@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import edfio
 import mne
@@ -73,6 +74,11 @@ CASES = {
     "cap with its own names": (["A2"], ["LLPf", "RLPf", "MiPf", "LMFr"], [], []),
     "called EEG": (["Fp1", "Fp2", "Cz"], ["EEG left ear"], ["Foo"], ["ECG"]),
     "only spare inputs": (["EXG1", "EXG2"], [], [], ["Status"]),
+    "eyes of sleep scoring": (["EEG C3", "EEG C4"], [], ["EEG E1", "EEG E2"], ["Chin"]),
+    "external inputs": (["Fpz-Cz", "Pz-Oz"], [], row("EXT", 5), ["x_dir", "y_dir", "z_dir"]),
+    "two BioSemi amplifiers": (row("1-A", 32), [], row("1-EXG", 8), ["Status"]),
+    "gyrus and hippocampus": ([*row("PreCG", 4), *row("Body", 6), *row("AM", 6)], [], [], ["ECG1"]),
+    "cingulate beside a cap": (list(TEN_TWENTY), row("ACC", 6), [], []),
     "CHB-MIT": (["F7-CS2", "T7-CS2"], [], ["VNS"], ["-", "--1"]),
 }
 
@@ -147,6 +153,26 @@ def test_a_raw_gives_the_channels_of_its_file(tmp_path, preload):
     edfio.Edf(signals).write(path := tmp_path / "a.edf")
     raw = mne.io.read_raw_edf(path, preload=preload, verbose="error")
     assert open_recording(raw).ch_names == open_recording(path).ch_names == ["E1", "E2", "E3"]
+
+
+@pytest.mark.filterwarnings("ignore:.*may be brain signal")
+@pytest.mark.parametrize("write", [made.edf, partial(made.eeglab, inside=True)])
+def test_a_loaded_raw_takes_its_sidecar_unless_it_may_be_interpolated(tmp_path, write):
+    path = write(tmp_path)
+    path = path.rename(path.with_stem("sub-1_eeg"))
+    (tmp_path / "sub-1_channels.tsv").write_text("name\ttype\tstatus\nFp1\tEOG\nCz\tEEG\tbad")
+    raw = mne.io.read_raw(path, preload=True, verbose="error")
+    assert open_recording(raw).ch_names == open_recording(path).ch_names == ["O2"]
+    raw.set_montage(
+        mne.channels.make_dig_montage(dict.fromkeys(made.NAMES, (0, 0, 0.1)), coord_frame="head")
+    )
+    assert open_recording(raw).ch_names == ["Cz", "O2"]
+
+
+def test_a_raw_that_was_resampled_far_too_slow_is_refused(tmp_path):
+    raw = mne.io.read_raw_edf(made.edf(tmp_path), preload=True, verbose="error")
+    with pytest.raises(EEGTokenizerError, match="far too slow"):
+        open_recording(raw.resample(10, verbose="error"))
 
 
 def test_a_raw_outlives_its_file(tmp_path):

@@ -55,6 +55,10 @@ def test_commas_quotes_and_odd_line_ends_lose_no_event(path, rows, expected):
     assert added_events(path, f"onset|duration|trial_type|value\n{rows}") == expected
 
 
+def test_a_spreadsheet_may_have_quoted_each_row_whole(path):
+    assert added_events(path, '"onset,duration,value"\n"2,0,a"') == [(2, 0, "a")]
+
+
 def test_what_is_guessed_about_a_table_is_said(path):
     assert added_events(path, "onset|value\n2|Müde", "cp1252") == [(2, 0, "Müde")]
     with pytest.warns(EEGTokenizerWarning, match="events.tsv' is not UTF-8"):

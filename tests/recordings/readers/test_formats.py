@@ -99,6 +99,21 @@ def test_an_erased_egi_date_does_not_stop_the_read(tmp_path):
     np.testing.assert_allclose(samples_of(tmp_path / "a.raw"), SIGNAL, atol=1e-4)
 
 
+def test_egi_events_are_those_of_mne(tmp_path):
+    import mne
+
+    flags = np.arange(1000) % [[400], [100]] == 50
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 0, 0, 0, 0, 250, 3, 1, 0, 0, 1000, 2)
+    frames = np.vstack([SIGNAL, flags]).T.astype(">f4")
+    (path := tmp_path / "a.raw").write_bytes(header + b"stimsync" + frames.tobytes())
+    recording, raw = (
+        open_recording(path),
+        open_recording(mne.io.read_raw_egi(path, verbose="error")),
+    )
+    assert recording.annotations == raw.annotations == [(at, 0, "stim") for at in (0.2, 1.8, 3.4)]
+    assert recording.left_out == raw.left_out
+
+
 def test_egi_counts_are_scaled_to_microvolts(tmp_path):
     np.testing.assert_allclose(samples_of(made.egi(tmp_path, counts=True)), SIGNAL, atol=0.07)
 
@@ -126,22 +141,20 @@ def fieldtrip(folder, pieces, **fields):
         cells[0, 0, n], cells[1, 0, n] = piece, np.arange(piece.shape[1]) / 250 - 0.2
     labels = np.array(made.NAMES[: len(pieces[0])], object)
     structure = {"trial": cells[0], "time": cells[1], "label": labels, "fsample": 250.0} | fields
-    savemat(folder / "a.mat", {"cleaned": structure})
+    savemat(folder / "a.mat", {"data": structure})
     return folder / "a.mat"
 
 
-@pytest.mark.parametrize("channels", [1, 3])
-def test_fieldtrip_trials_of_any_length_are_segments_with_their_labels(channels, tmp_path):
+def test_fieldtrip_trials_of_one_length_are_segments_with_their_labels(tmp_path):
     pytest.importorskip("pymatreader")
-    signal = SIGNAL[:channels]
-    fields = {"sampleinfo": [[251, 650], [1001, 1600]], "trialinfo": [[7.0, 1], [9.0, 1]]}
-    path = fieldtrip(tmp_path, [signal[:, :400], signal[:, 400:]], **fields)
+    path = fieldtrip(tmp_path, np.hsplit(SIGNAL, 2), trialinfo=[[7.0, 1], [9.0, 1]])
     recording = open_recording(path, unit="uV")
-    assert recording.segments == [(1, 400), (4, 600)]
-    assert recording.annotations == [(0.2, 0, "7"), (1.8, 0, "9")]
-    assert [epoch[:4] for epoch in recording.epochs] == [(0, 400, 50, "7"), (400, 1000, 450, "9")]
-    np.testing.assert_allclose(everything(recording), signal)
-    np.testing.assert_allclose(samples_of(fieldtrip(tmp_path, [signal]), unit="uV"), signal)
+    assert recording.annotations == [(0.2, 0, "7"), (2.2, 0, "9")]
+    assert [epoch[:4] for epoch in recording.epochs] == [(0, 500, 50, "7"), (500, 1000, 550, "9")]
+    np.testing.assert_allclose(everything(recording), SIGNAL)
+    np.testing.assert_allclose(samples_of(fieldtrip(tmp_path, [SIGNAL]), unit="uV"), SIGNAL)
+    with pytest.raises(RecordingError, match=r"FieldTrip .* trials of one length"):
+        open_recording(fieldtrip(tmp_path, np.hsplit(SIGNAL, [400])))
 
 
 def test_fif_epochs_are_read(tmp_path):

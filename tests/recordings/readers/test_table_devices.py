@@ -78,6 +78,12 @@ def test_brainflow_s_layout_under_another_name_is_read_with_a_warning(tmp_path):
         open_recording(brainflow(tmp_path, 4, 8, 256).rename(tmp_path / "muse.csv"))
 
 
+def test_brainflow_s_columns_may_be_numbered_by_pandas(tmp_path):
+    path = brainflow(tmp_path, 8, 24, 250)
+    path.write_text("\t".join(map(str, range(24))) + "\n" + path.read_text())
+    np.testing.assert_array_equal(everything(open_recording(path)), EEG[:8])
+
+
 def test_a_layout_that_several_boards_share_is_refused(tmp_path):
     with pytest.raises(RecordingError, match=r"BrainFlow.*12 columns"):
         open_recording(brainflow(tmp_path, 4, 12, 250), sfreq=250)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TextIO
 
-from ...errors import RecordingError
-from ..limits import MAX_CHANNELS
-from ..signal.units import voltage_unit
-from .table_cells import ERROR_CELL, clock, decimal_marks, is_number, is_text
+from ....errors import RecordingError
+from ...limits import MAX_CHANNELS
+from ...signal.units import voltage_unit
+from .cells import ERROR_CELL, clock, decimal_marks, is_number, is_text
 
 COMMENT_MARKS = ("#", "%", "//")
 

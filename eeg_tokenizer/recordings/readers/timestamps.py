@@ -1,4 +1,4 @@
-"""A table's sampling rate and gaps, from a column of time stamps."""
+"""A sampling rate and gaps, from the time stamps of the samples."""
 
 import numpy as np
 

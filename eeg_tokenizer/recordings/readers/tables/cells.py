@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...errors import RecordingError
+from ....errors import RecordingError
 
 # What a spreadsheet leaves in a cell that it cannot compute, such as #N/A, #DIV/0! or #WERT!.
 ERROR_CELL = re.compile(r"#(N/[AD]|NV|[A-Z/0]+[!?])(?=$|[\t,;|\"]| +[-\d#])")

@@ -1,16 +1,18 @@
 """Telling a text table's columns of samples from its time, counters and text."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import RecordingError
-from ..channels.labels import parse_label
-from ..signal.units import voltage_unit
-from .table_cells import clock, is_number, is_text, number
-from .table_layout import Layout
-from .table_time import time_unit
+from ....errors import RecordingError
+from ...channels.labels import parse_label
+from ...signal.units import voltage_unit
+from ..stored import Channel
+from ..timestamps import time_unit
+from .cells import clock, is_number, is_text, number
+from .layout import Layout
 
 _ROWS_TO_OVERRULE_A_NAME = 50
 _TIME = re.compile(
@@ -24,39 +26,29 @@ _EVENT_SPANS = ({"start_time", "stop_time"}, {"onset", "duration"})  # TUH's and
 _UNIT_IN_LABEL = re.compile(r"(.+?) ?(?:\((.*)\)|\[(.*)\]|[_/ ](\w+))")
 
 
-@dataclass
-class Column:
+@dataclass(kw_only=True)
+class Column(Channel):
     index: int
-    label: str
-    unit: str
-    decimal: str
-    is_clock: bool = False
+    decimal: str  # its decimal mark
+    is_clock: bool  # it holds times such as 12:00:01.5
     may_hold_words: bool = False
 
 
-def describe_column(layout: Layout, index: int) -> Column:
-    """A column by its header and first cells."""
-    label = layout.header[index] if layout.header else ""
-    unit = layout.units[index].strip("()[]") if layout.units else ""
-    if found := _UNIT_IN_LABEL.fullmatch(label):
-        attached = found[2] or found[3] or found[4] or ""
-        if voltage_unit(attached) or time_unit(attached):
-            label, unit = found[1], attached
-    cells = [row[index] for row in layout.rows[:50]]
-    is_clock = sum(clock(cell) is not None for cell in cells) > len(cells) / 2
-    is_other_signal = bool(parse_label(label).other)  # as a marker is
-    return Column(index, label, unit, layout.decimals[index], is_clock, is_other_signal)
+def find_columns(layout: Layout, eeg: Collection[int] = ()) -> tuple[list[Column], Column | None]:
+    """The columns of signals, and the one of time. Text and row numbers are passed over.
 
-
-def find_columns(layout: Layout) -> tuple[list[Column], Column | None]:
-    """The columns of signals, and the one of time. Text and row numbers are passed over."""
+    `eeg` holds the indices of any columns that are already known to be signals.
+    """
     if any(span <= {name.lower() for name in layout.header or ()} for span in _EVENT_SPANS):
         raise RecordingError("its table lists events, not samples; give their recording.")
     signals, times, rising = [], [], []
     for index, cells in enumerate(zip(*layout.rows, strict=True)):
-        column = describe_column(layout, index)
+        column = _describe_column(layout, index)
         name, texts = column.label.lower(), sum(map(is_text, cells[:50]))
-        if column.is_clock:
+        if index in eeg:
+            signals.append(column)
+        elif column.is_clock:
+            column.unit = "s"
             times.append(column)
         elif texts > sum(map(is_number, cells[:50])) or not (name or any(cells)):
             continue
@@ -73,6 +65,21 @@ def find_columns(layout: Layout) -> tuple[list[Column], Column | None]:
     if not signals:
         raise RecordingError("its table has no column of samples; give a recording.")
     return signals, min(times + rising, key=lambda column: column.is_clock, default=None)
+
+
+def _describe_column(layout: Layout, index: int) -> Column:
+    """A column by its header and first cells."""
+    label = layout.header[index] if layout.header else ""
+    unit = layout.units[index].strip("()[]") if layout.units else ""
+    if found := _UNIT_IN_LABEL.fullmatch(label):
+        attached = found[2] or found[3] or found[4] or ""
+        if voltage_unit(attached) or time_unit(attached):
+            label, unit = found[1], attached
+    cells = [row[index] for row in layout.rows[:50]]
+    is_clock = sum(clock(cell) is not None for cell in cells) > len(cells) / 2
+    column = Column(label, unit, index=index, decimal=layout.decimals[index], is_clock=is_clock)
+    column.may_hold_words = bool(parse_label(label).other)  # as a marker does
+    return column
 
 
 def _may_count(column: Column, rows: int) -> bool:

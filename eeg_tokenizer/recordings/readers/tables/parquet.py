@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ArgumentError, RecordingError
-from ..limits import check_channel_count
-from .arrays import looks_transposed
-from .spooled import SpooledSamples
-from .stored import Channel, Stored
-from .table_columns import find_columns
-from .table_layout import Layout, too_wide
-from .table_rate import table_timing
+from ....errors import ArgumentError, RecordingError
+from ...limits import check_channel_count
+from ..arrays import looks_transposed
+from ..stored import Stored
+from .columns import find_columns
+from .devices import Export
+from .layout import Layout, too_wide
+from .samples import store_table
 
 _CELLS_PER_BATCH = 2**20
 _ROWS_TO_LOOK_AT = 100
@@ -44,25 +44,18 @@ def read_parquet(path: Path, sfreq: float | None) -> Stored:
         header = ["time (s)" if is_time(schema.field(n).type) else n for n in names]
         cells = head.astype(str).tolist()
         signals, time = find_columns(Layout("", ["."] * len(names), 0, header, [], "", cells))
-        samples, stamps = SpooledSamples(len(signals)), [np.empty(0)]
-        for batch in file.iter_batches(_CELLS_PER_BATCH // len(names), columns=names):
-            values = _numbers(batch)
-            samples.append(values[:, [column.index for column in signals]])
-            stamps += [values[:, time.index].copy()] if time else []
-    # A rate may be stated in the table's metadata, where pandas also keeps `attrs`.
-    metadata = {k: v for k, v in (schema.metadata or {}).items() if k != b"pandas"}
-    stated = b"\n".join(map(b": ".join, metadata.items())).decode(errors="replace")
-    warnings: list[str] = []
-    try:
-        rate, gaps = table_timing(stated, time, np.concatenate(stamps), sfreq, warnings)
-    except ArgumentError:
-        raise ArgumentError(
-            "it is a Parquet table that gives no sampling rate; pass sfreq= (--sfreq), in Hz, "
-            "such as 200 for Kaggle's HMS data."
-        ) from None
-    stored = samples.stored(path, [Channel(c.label, c.unit) for c in signals], rate, gaps)
-    stored.warnings = warnings
-    return stored
+        used = [names[column.index] for column in ([*signals, time] if time else signals)]
+        blocks = map(_numbers, file.iter_batches(_CELLS_PER_BATCH // len(names), columns=used))
+        # A rate may be stated in the table's metadata, where pandas also keeps `attrs`.
+        metadata = {k: v for k, v in (schema.metadata or {}).items() if k != b"pandas"}
+        stated = b"\n".join(map(b": ".join, metadata.items())).decode(errors="replace")
+        try:
+            return store_table(blocks, signals, time, stated, sfreq, Export())
+        except ArgumentError:
+            raise ArgumentError(
+                "it is a Parquet table that gives no sampling rate; pass sfreq= (--sfreq), in Hz, "
+                "such as 200 for Kaggle's HMS data."
+            ) from None
 
 
 def _numbers(batch: Any) -> np.ndarray:

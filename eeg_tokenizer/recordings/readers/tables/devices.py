@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...electrodes import electrode_id
-from ...errors import RecordingError
-from ..channels.labels import parse_label
-from .stored import Channel
-from .table_cells import number
-from .table_layout import Layout
-from .table_time import LONGEST_STALL
+from ....electrodes import electrode_id
+from ....errors import RecordingError
+from ...channels.labels import parse_label
+from ..timestamps import LONGEST_STALL
+from .cells import number
+from .columns import Column
+from .layout import Layout
 
 _MUSE = {parse_label(name).electrodes for name in ("TP9", "AF7", "AF8", "TP10")}
 # By the number of columns, which is all that tells the board: its EEG columns and usual rates.
@@ -33,16 +33,16 @@ _UNICORN_COUNTER = 15
 class Export:
     """The columns of one device's table, by their indices."""
 
-    eeg: list[int]  # in microvolts
-    marker: int | None
+    eeg: Sequence[int] = ()  # in microvolts; empty if no device was recognized
+    marker: int | None = None
     usual_rates: Sequence[float] = ()  # of a device whose stamps only tell when packets arrived
     longest_stall: float = LONGEST_STALL  # seconds for which such packets may be held up
     is_mind_monitor: bool = False  # whose events have rows of their own, and which may skip samples
     assumption: str = ""  # to warn of
 
 
-def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
-    """Which device saved the table, if any. A table without a header is given one."""
+def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Export:
+    """What is known of the device that saved the table. One without a header may be given one."""
     header = [name.lower().replace(" ", "_").removeprefix("eeg.") for name in layout.header]
 
     def column(*wanted: str) -> int | None:
@@ -53,34 +53,48 @@ def recognize_export(layout: Layout, path: Path, names: list[str] | None) -> Exp
         export = Export(eeg, column("markervalueint", "marker"))
         if "time_stamp_s" in header:  # its older exports count whole seconds
             export.usual_rates, export.longest_stall = [128, 256], 1.0
-        return export if eeg else None
+        return export if eeg else Export()
     if "raw_tp9" in header:  # Mind Monitor
         eeg = [index for index, name in enumerate(header) if name.startswith("raw_")]
         return Export(eeg, column("elements", "marker"), [256, 220], is_mind_monitor=True)
-    if not header and "OpenBCI" not in layout.preamble:
-        return _recognize_brainflow(layout, path, names)
-    return None
+    # Saved through pandas, the header only numbers the columns.
+    if all(map(str.isdigit, header)) and "OpenBCI" not in layout.preamble:
+        return _recognize_brainflow(layout, path, names) or Export()
+    return Export()
 
 
-def describe_channels(layout: Layout, channels: list[Channel]) -> None:
-    """Give OpenBCI's and Muse's channels their units. Their columns need no other help."""
-    if "OpenBCI" in layout.preamble:
+def device_signals(
+    layout: Layout, signals: list[Column], export: Export, names: list[str] | None
+) -> list[Column]:
+    """The columns to read, with the units and kinds that their device is known to have."""
+    eeg = export.eeg or (_openbci_eeg(layout, signals) if "OpenBCI" in layout.preamble else ())
+    if not eeg:
+        if {parse_label(column.label).electrodes for column in signals} - {None} == _MUSE:
+            for column in signals:
+                column.unit = column.unit or "uV"
+        return signals
+    for column in signals:
+        is_eeg = column.index in eeg
+        column.unit, column.kind = ("uV", "eeg") if is_eeg else ("", "auxiliary")
+        column.kind_is_stated, column.may_hold_words = True, not is_eeg
+    if len(names or ()) == len(eeg):  # names for the EEG alone leave the other signals unread
+        return [column for column in signals if column.index in eeg]
+    return [column for column in signals if column.label.lower() != "elements"]
+
+
+def _openbci_eeg(layout: Layout, signals: list[Column]) -> list[int]:
+    if not layout.header:
         stated = re.search(r"Number of channels = (\d+)", layout.preamble)
         # Where no count is stated: the boards' sizes, followed by the accelerometer's three axes.
-        fitting = [size for size in (4, 8, 16) if size + 3 <= len(channels)]
-        count = int(stated[1]) if stated else max(fitting, default=len(channels))
-        for row, channel in enumerate(channels):
-            if row < count and not layout.header:
-                channel.label = f"EXG Channel {row}"
-            is_eeg = (
-                channel.label.upper().startswith(("EXG", "EEG"))
-                or parse_label(channel.label).electrodes
-            )
-            channel.unit, channel.kind = ("uV", "eeg") if is_eeg else ("", "auxiliary")
-            channel.kind_is_stated = True
-    elif {parse_label(channel.label).electrodes for channel in channels} - {None} == _MUSE:
-        for channel in channels:
-            channel.unit = channel.unit or "uV"
+        fitting = [size for size in (4, 8, 16) if size + 3 <= len(signals)]
+        count = int(stated[1]) if stated else max(fitting, default=len(signals))
+        for row, column in enumerate(signals[:count]):
+            column.label = f"EXG Channel {row}"
+    return [
+        column.index
+        for column in signals
+        if column.label.upper().startswith(("EXG", "EEG")) or parse_label(column.label).electrodes
+    ]
 
 
 def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) -> Export | None:
@@ -108,16 +122,16 @@ def _recognize_brainflow(layout: Layout, path: Path, names: list[str] | None) ->
             raise RecordingError(
                 f"it is laid out as BrainFlow's files are, but its {width} columns do not tell the "
                 "board; pass the rows that BoardShim.get_eeg_channels names as an array, with "
-                "sfreq=, or add a header row."
+                "sfreq=, or name its columns in a header row."
             )
         return None
     layout.header = [f"Column {index + 1}" for index in range(len(layout.rows[0]))]
     layout.header[eeg[0] : eeg[-1] + 1] = [f"EXG Channel {row}" for row in range(len(eeg))]
     layout.header[width - 2 : width] = ["Timestamp (s)", "Marker"]
-    export = Export(list(eeg), width - 1, usual_rates=rates, longest_stall=1.0)
+    export = Export(eeg, width - 1, usual_rates=rates, longest_stall=1.0)
     if not is_named:
         export.assumption = (
             f"it is laid out as BrainFlow's files are, so columns {eeg[0] + 1} to {eeg[-1] + 1} "
-            "are taken for its EEG; add a header row if they are not."
+            "are taken for its EEG; name them in a header row if they are not."
         )
     return export

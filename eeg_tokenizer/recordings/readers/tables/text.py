@@ -8,16 +8,15 @@ from typing import TextIO
 
 import numpy as np
 
-from ...errors import RecordingError
-from ...timeline import Annotation
-from .arrays import looks_transposed
-from .spooled import SpooledSamples
-from .stored import Channel, Stored
-from .table_cells import clock, is_text, number, quick_numbers
-from .table_columns import Column, describe_column, find_columns
-from .table_devices import Export, describe_channels, recognize_export
-from .table_layout import Layout, find_layout, is_comment, split, text_encoding, too_wide
-from .table_rate import table_timing
+from ....errors import RecordingError
+from ....timeline import Annotation
+from ..arrays import looks_transposed
+from ..stored import Stored
+from .cells import clock, is_text, number, quick_numbers
+from .columns import Column, find_columns
+from .devices import Export, device_signals, recognize_export
+from .layout import Layout, find_layout, is_comment, split, text_encoding, too_wide
+from .samples import store_table
 
 _Rows = Iterator[tuple[int, list[str]]]  # each row's line number and cells
 
@@ -27,58 +26,28 @@ _CELLS_PER_BLOCK = 2**17
 def read_table(path: Path, sfreq: float | None, names: list[str] | None) -> Stored:
     with path.open("rb") as binary:
         encoding = text_encoding(binary.read(4096))
-    warnings: list[str] = []
     marks: list[tuple[int, str]] = []  # the sample and text of each event
     with path.open(encoding=encoding, errors="replace") as file:
         layout = find_layout(file)
         export = recognize_export(layout, path, names)
-        signals, time = _export_columns(layout, export, names) if export else find_columns(layout)
+        signals, time = find_columns(layout, export.eeg)
+        if not any(column.label for column in signals):
+            for row, column in enumerate(signals):
+                column.label = f"ch{row + 1}"
+        signals = device_signals(layout, signals, export, names)
+        warnings = [export.assumption] if export.assumption else []
         columns = [*signals, time] if time else signals
         file.seek(0)
         rows = _rows(file, layout, max(column.index for column in columns) + 1, warnings)
-        if export:
+        if export.eeg:
             rows = _take_events(rows, export, marks)
-            warnings += filter(None, [export.assumption])
-        samples, stamps = SpooledSamples(len(signals)), bytearray()
-        for block in _blocks(rows, columns, len(layout.rows[0])):
-            samples.append(block[:, : len(signals)])
-            stamps += block[:, len(signals) :].tobytes()
-    if looks_transposed(len(signals), samples.length) and len(names or ()) != len(signals):
+        blocks = _blocks(rows, columns, len(layout.rows[0]))
+        stored = store_table(blocks, signals, time, layout.preamble, sfreq, export)
+    if looks_transposed(len(signals), stored.length) and len(names or ()) != len(signals):
         raise too_wide(str(len(signals)))
-    rate, gaps = table_timing(layout.preamble, time, np.frombuffer(stamps), sfreq, warnings, export)
-    stored = samples.stored(path, _channels(layout, signals, export), rate, gaps)
-    stored.annotations = [Annotation(sample / rate, 0.0, text) for sample, text in marks]
-    stored.warnings = warnings
+    stored.annotations = [Annotation(sample / stored.sfreq, 0.0, text) for sample, text in marks]
+    stored.warnings += warnings
     return stored
-
-
-def _export_columns(
-    layout: Layout, export: Export, names: list[str] | None
-) -> tuple[list[Column], Column | None]:
-    """A device's signals and time. Names for the EEG alone leave the other signals unread."""
-    others, time = find_columns(layout)
-    signals = {index: describe_column(layout, index) for index in export.eeg}
-    for column in [] if len(names or ()) == len(export.eeg) else others:
-        if column.index not in signals and column.label.lower() != "elements":
-            column.may_hold_words = True
-            signals[column.index] = column
-    return [signals[index] for index in sorted(signals)], time
-
-
-def _channels(layout: Layout, signals: list[Column], export: Export | None) -> list[Channel]:
-    if export:
-        return [
-            Channel(column.label, "uV", "eeg", kind_is_stated=True)
-            if column.index in export.eeg
-            else Channel(column.label, "", "auxiliary")
-            for column in signals
-        ]
-    channels = [Channel(column.label, column.unit) for column in signals]
-    if not any(channel.label for channel in channels):
-        for row, channel in enumerate(channels):
-            channel.label = f"ch{row + 1}"
-    describe_channels(layout, channels)
-    return channels
 
 
 def _take_events(rows: _Rows, export: Export, marks: list[tuple[int, str]]) -> _Rows:
