@@ -2,9 +2,9 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import ArgumentError, OutputError, first_line
@@ -29,6 +29,11 @@ def is_occupied(path: Path) -> bool:
         return False  # writing fails too, and says why
 
 
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_file(path) as scratch:
+        scratch.write_text(text, "utf-8", "backslashreplace")
+
+
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path of the same name, which replaces `path` if the block succeeds."""
@@ -46,14 +51,15 @@ def atomic_folder(folder: PathLike) -> Iterator[Path]:
     folder = as_path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        scratch = folder / f".partial-{uuid.uuid4().hex[:12]}"
+        scratch.mkdir()
         try:
-            usual_mode = _mode_of_new_files(scratch)
             yield scratch
             written = sorted(scratch.iterdir())
             for path in written:
-                if path.stat().st_mode != usual_mode:  # safetensors writes for the owner alone
-                    path.chmod(usual_mode)
+                # safetensors writes for the owner alone. The new folder's mode shows the umask.
+                with suppress(OSError):  # not every disk has modes
+                    path.chmod(scratch.stat().st_mode & 0o666)
                 with path.open("rb+") as file:
                     os.fsync(file.fileno())
             for path in written:
@@ -75,12 +81,3 @@ def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
             raise OutputError(
                 f"{output} is an input and would be overwritten; choose another name."
             )
-
-
-def _mode_of_new_files(folder: Path) -> int:
-    """Found by trying, since reading the umask changes it for every thread."""
-    probe = folder / "probe"
-    probe.touch()
-    mode = probe.stat().st_mode
-    probe.unlink()
-    return mode

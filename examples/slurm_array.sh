@@ -19,7 +19,7 @@ set -euo pipefail
 note="$2/.work/slurm-array"
 first=$SLURM_ARRAY_TASK_MIN
 count=$SLURM_ARRAY_TASK_COUNT
-if ((SLURM_ARRAY_TASK_MAX - first + 1 == count)) && [[ $first == 0 || ! -f $note ]]; then
+if ((SLURM_ARRAY_TASK_MAX - first + 1 == count)) && [[ $first == 0 || $first == 1 && ! -f $note ]]; then
     mkdir -p "$2/.work"
     echo "$first $count" >"$note.$SLURM_ARRAY_TASK_ID"
     mv "$note.$SLURM_ARRAY_TASK_ID" "$note"

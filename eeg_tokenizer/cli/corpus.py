@@ -66,38 +66,37 @@ def corpus(
     if event_window and not event:
         raise ArgumentError("--event-window needs --event; name the events that make trials.")
 
+    from ..corpus.listing import Listing
     from ..corpus.rows.encoder import RowEncoder
     from ..corpus.rows.trials import TrialChoice
-    from ..corpus.running.estimate import estimate
     from ..corpus.running.run import CorpusRun
     from ..corpus.storage.folder import SKIPPED_FILE, Share
     from ..tokenizer import EEGTokenizer
     from .corpus_report import say_estimate, say_report
 
     share = Share() if num_shards is None else Share(shard_index or 0, num_shards)
-    trials = TrialChoice.of(event or None, event_window)
+    trials = TrialChoice(event or None, event_window)
     tokenizer = EEGTokenizer.from_pretrained(model)
     if device:
         device = _device_for_workers(device, tokenizer.codec, local=scheduler is None)
+    encoder = RowEncoder(tokenizer, window_seconds, encode_options, trials, device)
     run = CorpusRun(
-        root,
+        Listing(root, exclude_subjects or (), label_from_folder),
         output,
-        RowEncoder(tokenizer, window_seconds, encode_options, trials, device),
-        exclude_subjects=exclude_subjects or (),
-        label_from_folder=label_from_folder,
-        drop_missing=drop_missing,
+        encoder,
         share=share,
+        drop_missing=drop_missing,
         num_proc=num_proc,
         timeout=timeout,
     )
     if (source := context.get_parameter_source("model")) and source.name == "DEFAULT":
         say(f"Using {model}, which is for storing; for training models, give --model banded-v1.")
     if dry_run:
-        say_estimate(estimate(run), run)
+        say_estimate(run)
         return
     report = run.finish(scheduler)
-    say_report(report, run.folder.settings, output)
-    if report.failed and not report.recordings:
+    say_report(run, report, output)
+    if run.failed and not report.recordings:
         raise RecordingError(f"Every recording failed; {output / SKIPPED_FILE} has the reasons.")
 
 

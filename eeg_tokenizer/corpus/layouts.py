@@ -4,7 +4,7 @@ Every release of TUH has moved its folders, so parts are recognised by name, at 
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
@@ -42,17 +42,12 @@ class Origin(NamedTuple):
     label: str | None
 
 
-def are_class_folders(names: Iterable[str]) -> bool:
-    """Whether sibling folders are classes, as they are if one is, say, `healthy`."""
-    return any(map(_is_class, names))
-
-
 def describe(
     above: Sequence[str], folders: Sequence[str], stem: str, classes: Sequence[str]
 ) -> Origin:
     """Read a path, given as the folders down to the root, those below it, and the file's stem.
 
-    `classes` are those of `folders` among whose siblings `are_class_folders` holds.
+    `classes` are those of `folders` that are, or lie beside, a folder for which `is_class` holds.
     """
     tuh = _TUH_NAME.fullmatch(stem)
     if tuh and (tuh["session"] or tuh["subject"] in (*above, *folders)):
@@ -62,12 +57,8 @@ def describe(
 
     labels = [name for name in classes if _may_be_a_class(name)]
     label = labels[-1] if labels else None
-    if (
-        not label
-        and len(folders) > 1
-        and _SPLIT.fullmatch(folders[-2])
-        and _may_be_a_class(folders[-1])
-    ):
+    is_below_split = len(folders) > 1 and _SPLIT.fullmatch(folders[-2])
+    if not label and is_below_split and _may_be_a_class(folders[-1]):
         label = folders[-1]
     subject, depth = _subject(folders, stem)
     if subject:
@@ -96,13 +87,12 @@ def _describe_tuh(
 ) -> Origin:
     # A root such as edf/eval/normal lies inside the layout, with the split above it.
     path = [*above, *folders]
-    inside = list(takewhile(lambda name: name == subject or _is_tuh_part(name), reversed(path)))[
-        ::-1
-    ]
+    upwards = takewhile(lambda name: name == subject or _is_tuh_part(name), reversed(path))
+    inside = list(upwards)[::-1]
     if len(inside) > len(folders):
         below_edf = path[-len(inside) - 1] == "edf"
-        folders = [name for name in inside if below_edf or name in folders or _is_class(name)]
-    label = next((name for name in reversed(folders) if _is_class(name)), None)
+        folders = [name for name in inside if below_edf or name in folders or is_class(name)]
+    label = next((name for name in reversed(folders) if is_class(name)), None)
     return Origin(subject, session, _split(folders), label and _NUMBERING.sub("", label))
 
 
@@ -129,13 +119,13 @@ def _split(folders: Sequence[str]) -> str | None:
 
 
 @lru_cache
-def _is_class(folder: str) -> bool:
+def is_class(folder: str) -> bool:
     return bool(_CLASS.fullmatch(_NUMBERING.sub("", folder)))
 
 
 @lru_cache
 def _is_tuh_part(folder: str) -> bool:
-    return bool(_TUH_FOLDER.fullmatch(folder) or _SPLIT.fullmatch(folder) or _is_class(folder))
+    return bool(_TUH_FOLDER.fullmatch(folder) or _SPLIT.fullmatch(folder) or is_class(folder))
 
 
 @lru_cache

@@ -1,20 +1,18 @@
 """Finding the recordings under a folder, without reading their samples."""
 
-import hashlib
-import json
 import os
 import re
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import OutputError, RecordingError, warn
 from ..files import PathLike, as_path, atomic_file
 from ..recordings.events.tuh import is_tuh_label_file
 from ..recordings.filenames import main_files, unread_files
-from .layouts import are_class_folders, describe, describe_by_class_folder
+from .layouts import describe, describe_by_class_folder, is_class
+from .stamps import digest
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -36,21 +34,177 @@ class RecordingFile(NamedTuple):
     target: str  # the path with every link resolved
 
 
-@dataclass
-class Listing:
-    files: list[RecordingFile] = field(default_factory=list)  # in the order of their keys
-    # The reasons, by key: for paths that cannot be entered or opened, and for files that look
-    # like recordings and are not listed.
-    unreachable: dict[str, str] = field(default_factory=dict)
-    unread: dict[str, str] = field(default_factory=dict)
-    dangling: set[str] = field(default_factory=set)  # the keys of all links that lead nowhere
-    excluded: list[RecordingFile] = field(default_factory=list)
-    excluded_subjects: set[str] = field(default_factory=set)  # all that the other corpora have
+class _Place(NamedTuple):
+    """A folder or a file."""
 
-    def is_unknown(self, key: str) -> bool:
-        """Whether a recording may still exist, in a place that could not be looked into."""
+    path: str
+    target: str  # the path with every link resolved
+    names: tuple[str, ...] = ()  # from the root
+    classes: tuple[str, ...] = ()  # those of `names` that are folders of a class
+    linked: bool = False  # whether the way to it leads through a link
+
+    @property
+    def key(self) -> str:
+        return "/".join(self.names) or "."
+
+    def child(self, entry: os.DirEntry[str]) -> "_Place":
+        is_link = entry.is_symlink()
+        target = self.target.rstrip(os.sep) + os.sep + entry.name
+        target = os.path.realpath(target) if is_link else target
+        names = (*self.names, entry.name)
+        return _Place(entry.path, target, names, self.classes, self.linked or is_link)
+
+
+class Listing:
+    """The recordings under a folder, and all that is left out. See `list_recordings`."""
+
+    def __init__(
+        self,
+        root: PathLike,
+        exclude_subjects: PathLike | Iterable[PathLike] = (),
+        label_from_folder: bool = False,
+    ) -> None:
+        self.root = Path(os.path.abspath(as_path(root)))  # noqa: PTH100 (links keep their names)
+        if not os.path.isdir(self.root):  # noqa: PTH112 (Path.is_dir can raise)
+            raise RecordingError(f"{root} is not a folder; give the one that holds the recordings.")
+        # The reasons, by key: for paths that cannot be entered or opened, and for files that look
+        # like recordings and are not listed.
+        self.unreachable: dict[str, str] = {}
+        self.unread: dict[str, str] = {}
+        self._dangling: set[str] = set()  # the keys of all links that lead nowhere
+        self.files: list[RecordingFile] = []  # in the order of their keys
+        for place in sorted(self._walk(), key=lambda place: place.key):
+            *folders, name = place.names
+            stem = name.rpartition(".")[0]
+            if label_from_folder:
+                origin = describe_by_class_folder(self.root.parts, folders, stem)
+            else:
+                origin = describe(self.root.parts, folders, stem, place.classes)
+            self.files.append(RecordingFile(place.path, *origin, place.key, place.target))
+        if not self.files:
+            fault = " {!r}: {}".format(*min(self.skipped.items())) if self.skipped else ""
+            raise RecordingError(
+                f"Found no recordings under {root}; give a folder with EDF, BDF, FIF or other EEG "
+                f"files.{fault}"
+            )
+        # What later runs into a corpus must match, or a forgotten flag could let the test set in.
+        self.settings: dict[str, Any] = {}
+        self.excluded: list[RecordingFile] = []
+        if isinstance(exclude_subjects, str | os.PathLike):
+            exclude_subjects = [exclude_subjects]
+        if others := list(exclude_subjects):
+            subjects = sorted({subject for other in others for subject in self._exclude(other)})
+            self.settings["exclude_subjects"] = f"{len(subjects)} subjects, {digest(subjects)}"
+        if label_from_folder:
+            self.settings["label_from_folder"] = True
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        return self.unreachable | self.unread
+
+    def is_out_of_reach(self, key: str) -> bool:
+        """Whether a recording may still be there, though it cannot be read."""
         places = (key, *map(str, PurePosixPath(key).parents))
-        return any(place in self.unreachable or place in self.dangling for place in places)
+        if any(place in self.unreachable or place in self._dangling for place in places):
+            return True
+        try:
+            (self.root / key).stat()
+        except OSError as error:
+            return not isinstance(error, FileNotFoundError | NotADirectoryError)
+        return not os.access(self.root / key, os.R_OK)
+
+    def _exclude(self, root: PathLike) -> set[str]:
+        """Leave out the subjects of another corpus, and return their names there."""
+        other = Listing(root)
+        if other.unreachable:
+            key, why = min(other.unreachable.items())
+            raise RecordingError(f"Cannot tell all subjects of {root}, because of {key!r}. {why}")
+        theirs = {file.subject for file in other.files if file.subject}
+        # A linked file may go by another name in the other corpus.
+        targets, ours = {file.target for file in other.files}, self.files + self.excluded
+        subjects = theirs | {f.subject for f in ours if f.subject and f.target in targets}
+        shared = {file for file in ours if file.subject in subjects or file.target in targets}
+        nameless = {file.target for file in other.files if not file.subject}
+        nameless -= {file.target for file in shared}
+        if not shared:
+            warn(
+                f"No subject of {root} is in this corpus, so nothing is left out for it; check "
+                "that both name their subjects alike (TUH's releases do not)."
+            )
+        elif nameless:
+            warn(
+                f"The paths of {len(nameless):,} recording(s) of {root} name no subject, so those "
+                "people may still be in this corpus; find and remove them another way."
+            )
+        self.excluded += [file for file in self.files if file in shared]
+        self.files = [file for file in self.files if file not in shared]
+        if not self.files:
+            raise RecordingError(f"Every subject of {self.root} is excluded; exclude fewer.")
+        return theirs
+
+    def _walk(self) -> Iterable[_Place]:
+        """Each recording once, by a path without links if it has one."""
+        found: list[_Place] = []
+        visited: set[str] = set()
+        waiting = deque([_Place(str(self.root), os.path.realpath(self.root))])
+        while waiting:
+            if (place := waiting.popleft()).target in visited:
+                continue
+            visited.add(place.target)
+            folders, files = self._read_folder(place)
+            found += files
+            # If one folder is, say, `healthy`, then those beside it are classes too.
+            are_classes = any(is_class(folder.names[-1]) for folder in folders)
+            for folder in folders:
+                if are_classes:
+                    folder = folder._replace(classes=(*place.classes, folder.names[-1]))
+                if folder.linked and Path(folder.path).is_symlink():
+                    waiting.append(folder)  # after all that can be reached without this link
+                else:
+                    waiting.appendleft(folder)
+        best_last = sorted(found, key=lambda file: (file.linked, file.path), reverse=True)
+        return {file.target: file for file in best_last}.values()
+
+    def _read_folder(self, place: _Place) -> tuple[list[_Place], list[_Place]]:
+        """A folder's subfolders and recordings. Those that cannot be used are noted."""
+        try:
+            # Going through "." fails for a folder whose names can be read, but not its files.
+            os.stat(place.path + os.sep + ".")  # noqa: PTH116 (a Path drops the dot)
+            with os.scandir(place.path) as found:
+                entries = {entry.name: entry for entry in found if not entry.name.startswith(".")}
+        except OSError as error:
+            reason = f"The folder cannot be read ({error.strerror}); check its permissions."
+            self.unreachable[place.key] = reason
+            return [], []
+        recordings = set(main_files(Path(place.path), entries))
+        folders, files, others = [], [], {}  # the last has the keys of other files, by name
+        for name, entry in sorted(entries.items()):
+            if name in _BIDS_COPIES and _BIDS_MARK in entries:
+                continue
+            child = place.child(entry)
+            key = child.key
+            try:
+                is_folder = entry.is_dir()
+                if entry.is_symlink():
+                    entry.stat()
+            except OSError:
+                self._dangling.add(key)
+                if name in recordings or not re.search(r"\.[A-Za-z]\w*$", name):  # or was a folder
+                    self.unreachable[key] = "It is a link that leads nowhere; mend or remove it."
+                continue
+            if name not in recordings and (not is_folder or name.lower().endswith(_UNREAD_FOLDERS)):
+                others[name] = key
+            elif entry.path != entry.path.encode(errors="replace").decode():
+                self.unreachable[key] = "Its path is not valid UTF-8; rename it."
+            elif is_folder and name not in recordings:
+                folders.append(child)
+            elif not (is_folder or entry.is_file()):
+                self.unreachable[key] = "It is a pipe or a device; give an ordinary file."
+            elif not is_tuh_label_file(entry.path):
+                files.append(child)
+        for name, reason in unread_files(Path(place.path), list(others), recordings).items():
+            self.unread[others[name]] = reason
+        return folders, files
 
 
 def list_recordings(
@@ -74,171 +228,19 @@ def list_recordings(
         A row for each recording, with `path`, `subject`, `session`, `split` and `label`. What a
         path does not tell is None.
     """
-    files = find_recordings(root, exclude_subjects, label_from_folder=label_from_folder)
+    files = find_recordings(
+        root, exclude_subjects=exclude_subjects, label_from_folder=label_from_folder
+    )
     return _as_dataset({name: [getattr(file, name) for file in files] for name in COLUMNS})
 
 
-def find_recordings(
-    root: PathLike,
-    exclude_subjects: PathLike | Iterable[PathLike] = (),
-    *,
-    label_from_folder: bool = False,
-) -> list[RecordingFile]:
-    """`list_recordings` as a plain list."""
-    listing = scan(root, exclude_subjects, label_from_folder=label_from_folder)
+def find_recordings(root: PathLike, **options: Any) -> list[RecordingFile]:
+    """`list_recordings` as a plain list. `options` are those of `Listing`."""
+    listing = Listing(root, **options)
     for left_out in filter(None, (listing.unreachable, listing.unread)):
         key, reason = min(left_out.items())
         warn(f"{len(left_out)} path(s) are left out, such as {key!r}. {reason}")
     return listing.files
-
-
-def scan(
-    root: PathLike,
-    exclude_subjects: PathLike | Iterable[PathLike] = (),
-    *,
-    label_from_folder: bool = False,
-) -> Listing:
-    """The recordings under `root`, and all that is left out."""
-    listing = _walk(root, label_from_folder)
-    if isinstance(exclude_subjects, str | os.PathLike):
-        exclude_subjects = [exclude_subjects]
-    for other in exclude_subjects:
-        _exclude(listing, other)
-    if not listing.files:
-        raise RecordingError(f"Every subject of {root} is excluded; exclude a smaller corpus.")
-    return listing
-
-
-def _exclude(listing: Listing, root: PathLike) -> None:
-    other = _walk(root)
-    if other.unreachable:
-        key, reason = min(other.unreachable.items())
-        raise RecordingError(f"Cannot tell all subjects of {root}, because of {key!r}. {reason}")
-    subjects = {file.subject for file in other.files if file.subject}
-    listing.excluded_subjects |= subjects
-    # A linked file may go by another name in the other corpus.
-    targets = {file.target for file in other.files}
-    everything = listing.files + listing.excluded
-    subjects |= {file.subject for file in everything if file.subject and file.target in targets}
-    shared = {file for file in everything if file.subject in subjects or file.target in targets}
-    nameless = {file.target for file in other.files if not file.subject}
-    nameless -= {file.target for file in shared}
-    if not shared:
-        warn(
-            f"No subject of {root} is in this corpus, so nothing is left out for it; check that "
-            "both name their subjects alike (TUH's releases do not)."
-        )
-    elif nameless:
-        warn(
-            f"The paths of {len(nameless):,} recording(s) of {root} name no subject, so those "
-            "people may still be in this corpus; find and remove them another way."
-        )
-    listing.excluded += [file for file in listing.files if file in shared]
-    listing.files = [file for file in listing.files if file not in shared]
-
-
-class _Place(NamedTuple):
-    """A folder to visit."""
-
-    folders: tuple[str, ...]  # from the root
-    classes: tuple[str, ...]  # those of `folders` that are classes
-    path: str
-    target: str
-
-
-def _walk(root: PathLike, label_from_folder: bool = False) -> Listing:
-    top = Path(os.path.abspath(as_path(root)))  # noqa: PTH100 (links keep their names)
-    if not os.path.isdir(top):  # noqa: PTH112 (Path.is_dir can raise)
-        raise RecordingError(f"{root} is not a folder; give the one that holds the recordings.")
-    listing = Listing()
-    found: dict[str, tuple[bool, RecordingFile]] = {}  # by target: whether linked, and the file
-    visited: set[str] = set()
-    # Linked folders wait at the far end, so that a recording is known by its own path if it can be.
-    places = deque([(False, _Place((), (), str(top), os.path.realpath(top)))])
-    while places:
-        linked, place = places.popleft()
-        if place.target in visited:
-            continue
-        visited.add(place.target)
-        folders, files = _read_folder(place, listing)
-        are_classes = are_class_folders(entry.name for entry in folders)
-        for entry in folders:
-            classes = (*place.classes, entry.name) if are_classes else place.classes
-            below = _Place((*place.folders, entry.name), classes, entry.path, _target(place, entry))
-            add = places.append if entry.is_symlink() else places.appendleft
-            add((linked or entry.is_symlink(), below))
-        for entry in files:
-            stem = entry.name.rpartition(".")[0]
-            if label_from_folder:
-                origin = describe_by_class_folder(top.parts, place.folders, stem)
-            else:
-                origin = describe(top.parts, place.folders, stem, place.classes)
-            file = RecordingFile(entry.path, *origin, _key(place, entry), _target(place, entry))
-            candidate = (linked or entry.is_symlink(), file)
-            found[file.target] = min(found.get(file.target, candidate), candidate)
-    listing.files = sorted((file for _, file in found.values()), key=lambda file: file.key)
-    if not listing.files:
-        left_out = sorted((listing.unreachable | listing.unread).items())
-        faults = [f" {key!r}: {why}" for key, why in left_out[:1]]
-        raise RecordingError(
-            f"Found no recordings under {root}; give a folder with EDF, BDF, FIF or other EEG "
-            f"files.{''.join(faults)}"
-        )
-    return listing
-
-
-def _read_folder(
-    place: _Place, listing: Listing
-) -> tuple[list[os.DirEntry[str]], list[os.DirEntry[str]]]:
-    """A folder's subfolders and recordings. Those that cannot be used are noted in `listing`."""
-    try:
-        # Going through "." fails for a folder whose names can be read, but not its files.
-        os.stat(place.path + os.sep + ".")  # noqa: PTH116 (a Path drops the dot)
-        with os.scandir(place.path) as found:
-            entries = {entry.name: entry for entry in found if not entry.name.startswith(".")}
-    except OSError as error:
-        reason = f"The folder cannot be read ({error.strerror}); check its permissions."
-        listing.unreachable["/".join(place.folders) or "."] = reason
-        return [], []
-    recordings = set(main_files(Path(place.path), entries))
-    others = []  # the names of files that are no recordings
-    folders, files = [], []
-    for name, entry in sorted(entries.items()):
-        if name in _BIDS_COPIES and _BIDS_MARK in entries:
-            continue
-        key = _key(place, entry)
-        try:
-            is_folder = entry.is_dir()
-            if entry.is_symlink():
-                entry.stat()
-        except OSError:
-            listing.dangling.add(key)
-            if name in recordings or not re.search(r"\.[A-Za-z]\w*$", name):  # or was a folder
-                listing.unreachable[key] = "It is a link that leads nowhere; mend or remove it."
-            continue
-        if name not in recordings and (not is_folder or name.lower().endswith(_UNREAD_FOLDERS)):
-            others.append(name)
-        elif entry.path != entry.path.encode(errors="replace").decode():
-            listing.unreachable[key] = "Its path is not valid UTF-8; rename it."
-        elif is_folder and name not in recordings:
-            folders.append(entry)
-        elif not (is_folder or entry.is_file()):
-            listing.unreachable[key] = "It is a pipe or a device; give an ordinary file."
-        elif not is_tuh_label_file(entry.path):
-            files.append(entry)
-    for name, reason in unread_files(Path(place.path), others, recordings).items():
-        listing.unread[_key(place, entries[name])] = reason
-    return folders, files
-
-
-def _key(place: _Place, entry: os.DirEntry[str]) -> str:
-    return "/".join((*place.folders, entry.name))
-
-
-def _target(place: _Place, entry: os.DirEntry[str]) -> str:
-    if entry.is_symlink():
-        return os.path.realpath(entry.path)
-    return place.target.rstrip(os.sep) + os.sep + entry.name
 
 
 def _as_dataset(columns: dict[str, list[str | None]]) -> "Dataset":
@@ -247,8 +249,8 @@ def _as_dataset(columns: dict[str, list[str | None]]) -> "Dataset":
     import pyarrow as pa
 
     table = pa.table(columns, pa.schema([(name, pa.string()) for name in columns]))
-    digest = hashlib.sha256(json.dumps(columns).encode()).hexdigest()[:16]
-    path = Path(datasets.config.HF_DATASETS_CACHE, "eeg_tokenizer", digest, "recordings.arrow")
+    cache = Path(datasets.config.HF_DATASETS_CACHE, "eeg_tokenizer")
+    path = cache / digest(columns) / "recordings.arrow"
     try:
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
             with (

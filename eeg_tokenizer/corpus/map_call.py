@@ -1,61 +1,60 @@
 """What the call of `map` that runs a function was given, which `datasets` does not tell it.
 
-The call is looked for on the stack, by the public names of its arguments. Should a release of
-`datasets` hide them, no result is wrong: its cache is not used, and `features` must list every
-column of the result, or `datasets` raises an error.
+The call is looked for on the stack, by the names of its arguments. Should a release of `datasets`
+hide them, no result is wrong: its cache is not used, workers take GPUs by their process ids, and
+`features` must list every column of the result, or `datasets` raises an error.
 """
 
 import inspect
+import os
+import traceback
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from datasets import Dataset, Features
 
-from .storage.stamps import digest, stamps
+from .stamps import digest, stamps
 
 _HASHING_MODULES = ("datasets.fingerprint", "datasets.utils")
 
 
-def requested_features() -> Features | None:
-    """The `features` that `map` was given, if any."""
-    return _map_arguments().get("features")
+class MapCall(NamedTuple):
+    dataset: Dataset | None = None  # None for a stream
+    features: Features | None = None
+    remove_columns: Collection[str] = ()
+    rank: int | None = None  # of the worker
 
 
-def mapped_files_digest() -> str | None:
+def current_call() -> MapCall:
+    for frame in _frames_in_datasets():
+        names = frame.f_locals
+        if "function" in names and "features" in names:
+            dataset = next((value for value in names.values() if isinstance(value, Dataset)), None)
+            removed = names.get("remove_columns") or ()
+            return MapCall(dataset, names["features"], removed, names.get("rank", os.getpid()))
+        stream: Any = names.get("self")  # which keeps the arguments as attributes
+        if hasattr(stream, "function") and hasattr(stream, "features"):
+            return MapCall(features=stream.features)
+    return MapCall(rank=os.getpid())
+
+
+def files_digest(dataset: Dataset | None) -> str | None:
     """The present state of the files that `map` is about to read, or None outside `datasets`.
 
     `map` hashes their paths alone, and shows the function no row before it looks in its cache.
     """
-    for rows in _map_arguments().values():
-        if isinstance(rows, Dataset):
-            if "path" not in rows.column_names:
-                return None
-            paths = rows.with_format("arrow")["path"].to_pylist()
-            files = (path for path in paths if path and isinstance(path, str))
-            return digest([stamp.digest for stamp in stamps(files, portable=False)])
-    modules = [frame.f_globals["__name__"] for frame in _frames_in_datasets()]
-    if inspect.currentframe() and all(name.startswith(_HASHING_MODULES) for name in modules):
-        return None
-    return uuid.uuid4().hex  # the files are unknown, so no cached result may match
-
-
-def _map_arguments() -> Mapping[str, Any]:
-    for frame in _frames_in_datasets():
-        if "function" in frame.f_locals and "features" in frame.f_locals:
-            return frame.f_locals
-        stream: Any = frame.f_locals.get("self")  # which keeps the arguments as attributes
-        if hasattr(stream, "function") and hasattr(stream, "features"):
-            return {"features": stream.features}
-    return {}
+    if dataset is None:
+        modules = [frame.f_globals["__name__"] for frame in _frames_in_datasets()]
+        only_hashed = all(name.startswith(_HASHING_MODULES) for name in modules)
+        return None if only_hashed else uuid.uuid4().hex  # which no cached result can match
+    has_paths = "path" in dataset.column_names
+    paths = dataset.with_format("arrow")["path"].to_pylist() if has_paths else []
+    return digest(list(stamps(path for path in paths if path and isinstance(path, str))))
 
 
 def _frames_in_datasets() -> list[FrameType]:
     """The callers that belong to `datasets`, nearest first."""
-    frames, frame = [], inspect.currentframe()
-    while frame:
-        if frame.f_globals.get("__name__", "").startswith("datasets."):
-            frames.append(frame)
-        frame = frame.f_back
-    return frames
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    return [f for f in frames if f.f_globals.get("__name__", "").startswith("datasets.")]

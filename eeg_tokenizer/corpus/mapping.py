@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,14 @@ from ..files import as_path
 from ..recordings.sources import is_mne_object
 from ..tokenizer import EEGTokenizer
 from .listing import COLUMNS
-from .map_call import mapped_files_digest, requested_features
+from .map_call import MapCall, current_call, files_digest
 from .rows.encoder import RowEncoder
-from .rows.schema import CODES, SCHEMA
+from .rows.schema import CODES, SCHEMA, SCHEMAS
 from .rows.trials import TrialChoice
-from .storage.stamps import digest
 
 _SIGNAL_COLUMNS = ("signal", "array", "eeg", "data")
 _ROW_OPTIONS = ("sfreq", "ch_names", "unit")
+_FACTS = (*COLUMNS, *_ROW_OPTIONS)
 
 
 class MapFunction:
@@ -60,7 +60,7 @@ class MapFunction:
     ) -> None:
         if on_error not in ("skip", "raise"):
             raise ArgumentError(f"on_error is {on_error!r}; give 'skip' or 'raise'.")
-        trials = TrialChoice.of(events, event_window)
+        trials = TrialChoice(events, event_window)
         self._encoder = RowEncoder(tokenizer, window_seconds, options, trials)
         self._event_labels = _event_labels(events, trials.events)
         self._on_error = on_error
@@ -70,7 +70,7 @@ class MapFunction:
 
     @property
     def features(self) -> Features:
-        """The columns that every result has. Given to `map`, they are the only ones."""
+        """The columns that every result has."""
         features = Features.from_arrow_schema(SCHEMA)
         if self._event_labels is not None:
             features["label"] = Value(str(self._event_labels.type))
@@ -83,51 +83,63 @@ class MapFunction:
 
     def __call__(self, batch: Any, rank: int | None = None) -> Any:
         """The rows of a batch, or of one MNE object. `rank` is what `with_rank=True` passes."""
+        call = current_call()
+        if rank is None and multiprocess.parent_process():
+            rank = call.rank
+        self._encoder.tokenizer.get(rank)
         batch = {"signal": [batch]} if is_mne_object(batch) else batch
-        # `Dataset.map` writes a table as it is, but would rebuild lists with 32-bit offsets.
-        as_table = isinstance(batch, pa.Table | pd.DataFrame | LazyDict)
         typed = _arrow_columns(batch)  # first, since reading a column loses its type
         inputs = batch.to_pydict() if isinstance(batch, pa.Table) else batch
-        tables = [self._rows(recording, rank) for recording in _recordings(inputs)]
+        tables = [self._rows(recording) for recording in _recordings(inputs)]
         table = pa.concat_tables(tables or [SCHEMA.empty_table()])
         columns = dict(zip(SCHEMA.names, table.columns, strict=True))
 
-        features = requested_features()
         owners = np.repeat(np.arange(len(tables)), [len(rows) for rows in tables])
-        for name, new_name in self._carried_columns(inputs, typed, features).items():
-            if as_table:
-                column = typed[name] if name in typed else pa.array(inputs[name])
-                columns[new_name] = column.take(owners)
-            else:
-                cells = list(map(_as_python, inputs[name]) if name == "label" else inputs[name])
-                columns[new_name] = [cells[owner] for owner in owners]
+        signals = [n for n in _SIGNAL_COLUMNS if n in inputs and any(map(_is_signal, inputs[n]))]
+        carried = _carried_names(name for name in inputs if name not in signals)
         if self._event_labels is not None:
             names = pa.array(self._encoder.trials.events)
             columns["label"] = self._event_labels.take(pc.index_in(table["label"], names))
-        if features is not None:
-            columns = {name: column for name, column in columns.items() if name in features}
-        return pa.table(columns) if as_table else {n: _as_list(c) for n, c in columns.items()}
+        elif not self._encoder.trials.events and _keeps_label_type(inputs, typed, call.features):
+            carried["label"] = "label"
+        for name, new_name in carried.items():
+            if name in typed:
+                columns[new_name] = typed[name].take(owners)
+            else:
+                cells = list(map(_as_python, inputs[name]))
+                columns[new_name] = [cells[owner] for owner in owners]
+        if call.features is not None:  # which may also be for what a wrapper makes of the rows
+            wanted = {*call.features, *SCHEMAS[1].names}
+            columns = {name: column for name, column in columns.items() if name in wanted}
+        # `Dataset.map` writes a table as it is, but would rebuild lists with 32-bit offsets.
+        if isinstance(batch, pa.Table | pd.DataFrame | LazyDict):
+            return pa.table(columns)
+        return {name: _as_list(column) for name, column in columns.items()}
 
     def __getstate__(self) -> dict[str, Any]:
-        # `datasets` names a cached result after the pickled function, so that must change with
-        # whatever else changes the rows.
-        return vars(self) | {"_made_from": digest(_code_digest(), mapped_files_digest())}
+        # `map` pickles the function before anything else, to name its cached result. So the pickle
+        # must change with whatever changes the rows.
+        call = current_call()
+        self._complete_features(call)
+        return vars(self) | {"_made_from": (_code_digest(), files_digest(call.dataset))}
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._encoder.settings.items())
         return f"MapFunction({settings})"
 
-    def _rows(self, recording: dict[str, Any], rank: int | None) -> pa.Table:
+    def _rows(self, recording: dict[str, Any]) -> pa.Table:
         signals = [recording[name] for name in _SIGNAL_COLUMNS if _is_signal(recording.get(name))]
-        facts = {name: _as_python(recording.get(name)) for name in (*COLUMNS, *_ROW_OPTIONS)}
+        facts = {name: _as_python(recording.get(name)) for name in _FACTS}
         if not signals and not facts["path"]:
             raise ArgumentError("A row has neither a path nor a signal; filter such rows out.")
-        source = _as_source(signals[0]) if signals else as_path(facts["path"])
+        source = signals[0] if signals else as_path(facts["path"])
+        if getattr(source, "dtype", None) == "object":  # pandas gives an array of arrays
+            source = list(source)
         options = {name: facts[name] for name in _ROW_OPTIONS if facts[name] is not None}
         # A file may need an option that the others do not; an array that lacks one is a mistake.
         faults = (RecordingError,) if signals else (RecordingError, ArgumentError)
         try:
-            return self._encoder.encode(source, facts, rank, **options)[0]
+            return self._encoder.encode(source, facts, **options)[0]
         except faults as error:
             if self._on_error == "raise":
                 raise
@@ -135,26 +147,32 @@ class MapFunction:
             warn(f"Skipped {facts['path'] or 'an array'}: {reason}")
             return SCHEMA.empty_table()
 
-    def _carried_columns(
-        self, inputs: Mapping[str, Any], typed: Mapping[str, Any], features: Features | None
-    ) -> dict[str, str]:
-        """The input's columns that its rows repeat as they are, and their names there."""
-        used = {*COLUMNS, *_ROW_OPTIONS}
-        used |= {n for n in _SIGNAL_COLUMNS if n in inputs and any(map(_is_signal, inputs[n]))}
-        carried = {
-            name: f"recording_{name}" if name in SCHEMA.names else name
-            for name in inputs
-            if name not in used
-        }
-        wants_text = features is not None and features.get("label") == Value("string")
-        if "label" in inputs and not wants_text and not self._encoder.trials.events:
-            if "label" in typed:
-                is_text = typed["label"].type in (pa.string(), pa.large_string(), pa.null())
-            else:
-                is_text = all(isinstance(_as_python(cell), str | None) for cell in inputs["label"])
-            if not is_text:
-                carried["label"] = "label"
-        return {name: new for name, new in carried.items() if features is None or new in features}
+    def _complete_features(self, call: MapCall) -> None:
+        """Add the input's other columns to `map`'s copy of `features`, which cannot know them.
+
+        A call for windows that both gives `features` and removes a column does not get it back.
+        """
+        dataset, features, removed, _ = call
+        if dataset is None or features is None or features != self.features:
+            return
+        unwanted = {*_SIGNAL_COLUMNS, *(() if self._encoder.trials.events else removed)}
+        names = _carried_names(name for name in dataset.features if name not in unwanted)
+        features.update({new_name: dataset.features[name] for name, new_name in names.items()})
+
+
+def _carried_names(names: Iterable[str]) -> dict[str, str]:
+    """The input's columns that its rows repeat as they are, and their names there."""
+    others = (name for name in names if name not in _FACTS)
+    return {name: f"recording_{name}" if name in SCHEMA.names else name for name in others}
+
+
+def _keeps_label_type(inputs: Mapping[str, Any], typed: Mapping[str, Any], features: Any) -> bool:
+    """Whether the input's labels are not text, and `features` does not ask for text."""
+    if "label" not in inputs or (features or {}).get("label") == Value("string"):
+        return False
+    if "label" in typed:
+        return typed["label"].type not in (pa.string(), pa.large_string(), pa.null())
+    return not all(isinstance(_as_python(cell), str | None) for cell in inputs["label"])
 
 
 def _event_labels(events: Any, names: Sequence[str]) -> pa.Array | None:
@@ -174,7 +192,7 @@ def _event_labels(events: Any, names: Sequence[str]) -> pa.Array | None:
 
 def _recordings(batch: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A batch's rows, with only the columns that are used."""
-    names = [name for name in (*COLUMNS, *_SIGNAL_COLUMNS, *_ROW_OPTIONS) if name in batch]
+    names = [name for name in (*_FACTS, *_SIGNAL_COLUMNS) if name in batch]
     if not {"path", *_SIGNAL_COLUMNS} & set(names):
         raise ArgumentError(
             f"The rows have the columns {list(batch)}; give them a 'path', or a 'signal' with "
@@ -201,11 +219,6 @@ def _is_array(value: Any) -> bool:
 
 def _is_signal(value: Any) -> bool:
     return _is_array(value) or is_mne_object(value)
-
-
-def _as_source(signal: Any) -> Any:
-    """pandas gives a signal as an array of arrays."""
-    return list(signal) if getattr(signal, "dtype", None) == "object" else signal
 
 
 def _as_python(value: Any) -> Any:

@@ -17,7 +17,6 @@ from ..recordings.recording import Playback, Recording
 from ..recordings.writers.spool import BoundedPlayback
 from ..timeline import rechunk
 from .blocks import read_block, write_block
-from .entropy import Reader
 from .grid_choice import FLOAT_ROUNDING, choose_grids
 from .settings import Settings
 
@@ -45,15 +44,9 @@ def make_corrections(
     check_bound(max_error_uv)
     max_error_uv = float(max_error_uv)
     length = _block_length(recording)
-    grids = choose_grids(
-        recording, _read_blocks(recording, length), _CORRECTIONS_SHARE * max_error_uv
-    )
-    settings = Settings(
-        max_error_uv=max_error_uv,
-        num_samples=recording.num_samples,
-        block_samples=length,
-        grids=grids,
-    )
+    bound = _CORRECTIONS_SHARE * max_error_uv
+    grids = choose_grids(recording, _read_blocks(recording, length), bound)
+    settings = Settings(max_error_uv, recording.num_samples, length, grids)
     writer = settings.new_writer()
     limits = np.maximum(
         (1 - _FILE_ROUNDING_SHARE) * max_error_uv,
@@ -83,20 +76,18 @@ def apply_corrections(playback: Playback, corrections: bytes) -> Playback:
             f"The corrections are for {found[0]} channels of {found[1]} samples, and the codes for "
             f"{len(playback.ch_names)} of {playback.num_samples}; encode the recording again."
         )
+
+    def corrected() -> Iterator[np.ndarray]:
+        for guide in rechunk(playback.chunks, settings.block_samples):
+            with _as_token_error():
+                block = read_block(reader, guide, settings.grids)
+            yield block
+
     calibrations = [grid.calibration for grid in settings.grids if grid.calibration]
     bounded = BoundedPlayback(**vars(playback), tolerance_uv=tolerance)
-    bounded.chunks = _corrected(playback.chunks, settings, reader)
+    bounded.chunks = corrected()
     bounded.calibrations = calibrations if len(calibrations) == len(settings.grids) else None
     return bounded
-
-
-def _corrected(
-    chunks: Iterable[np.ndarray], settings: Settings, reader: Reader
-) -> Iterator[np.ndarray]:
-    for guide in rechunk(chunks, settings.block_samples):
-        with _as_token_error():
-            block = read_block(reader, guide, settings.grids)
-        yield block
 
 
 def _block_length(recording: Recording) -> int:

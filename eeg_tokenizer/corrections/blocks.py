@@ -6,15 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import TokenError
-from .coarse_layer import (
-    STRIDES,
-    add_details,
-    choose_stride,
-    decimate,
-    find_details,
-    finer_quantizers,
-    interpolate,
-)
+from . import coarse_layer
 from .entropy import Kind, Reader, Writer
 from .fitting import LARGEST_SHIFT, MOST_NEIGHBOURS, choose_neighbours, fit_predictor
 from .grids import Grid
@@ -30,20 +22,19 @@ def write_block(
     """Take (channels, samples) microvolts, and return what `read_block` will."""
     quantizers = [grid.quantizer for grid in grids]
     targets = np.array([grid.to_integers(row) for grid, row in zip(grids, source, strict=True)])
-    stride = choose_stride(targets, quantizers)
+    stride = coarse_layer.choose_stride(targets, quantizers)
     writer.put(Kind.OTHER, [stride])
-    guides = write_guides(writer, reconstruction[:, ::stride], _spacings(grids))
+    guides = write_guides(writer, reconstruction[:, ::stride], grids)
     if stride == 1:
         samples = _write_layer(writer, targets, guides, quantizers)
     else:
-        coarse = _write_layer(
-            writer, decimate(targets, stride), guides, finer_quantizers(quantizers)
-        )
-        smooth = interpolate(coarse, stride, source.shape[1])
-        details = find_details(targets, smooth, quantizers)
+        finer = coarse_layer.finer_quantizers(quantizers)
+        coarse = _write_layer(writer, coarse_layer.decimate(targets, stride), guides, finer)
+        smooth = coarse_layer.interpolate(coarse, stride, source.shape[1])
+        details = coarse_layer.find_details(targets, smooth, quantizers)
         for row in details:
             writer.put(Kind.RESIDUALS, row)
-        samples = add_details(smooth, details, quantizers)
+        samples = coarse_layer.add_details(smooth, details, quantizers)
     channels = zip(grids, source, samples, strict=True)
     decoded = np.array([grid.write_remainder(writer, *rows) for grid, *rows in channels])
     writer.put_bits(np.array([_checksum(decoded)]), _CHECKSUM_WIDTH)
@@ -53,20 +44,24 @@ def write_block(
 def read_block(reader: Reader, reconstruction: np.ndarray, grids: Sequence[Grid]) -> np.ndarray:
     quantizers = [grid.quantizer for grid in grids]
     (stride,) = reader.take(Kind.OTHER, 1).tolist()
-    if stride not in (1, *STRIDES):
+    if stride not in (1, *coarse_layer.STRIDES):
         raise ValueError("a stride is out of range")
-    guides = read_guides(reader, reconstruction[:, ::stride], _spacings(grids))
+    guides = read_guides(reader, reconstruction[:, ::stride], grids)
     if stride == 1:
         samples = _read_layer(reader, guides, quantizers)
     else:
-        coarse = _read_layer(reader, guides, finer_quantizers(quantizers))
-        smooth = interpolate(coarse, stride, reconstruction.shape[1])
+        coarse = _read_layer(reader, guides, coarse_layer.finer_quantizers(quantizers))
+        smooth = coarse_layer.interpolate(coarse, stride, reconstruction.shape[1])
         details = np.array([reader.take(Kind.RESIDUALS, len(row)) for row in smooth])
-        samples = add_details(smooth, details, quantizers)
+        samples = coarse_layer.add_details(smooth, details, quantizers)
     channels = zip(grids, samples, strict=True)
     decoded = np.array([grid.read_remainder(reader, row) for grid, row in channels])
     if reader.take_bits(_CHECKSUM_WIDTH)[0] != _checksum(decoded):
-        raise _mismatch_error()
+        raise TokenError(
+            "The corrections do not fit what the codes decode to here, so the error bound would "
+            "not hold; decode the unedited codes in float32 on the kind of device that encoded "
+            "them, or set the encoding's `corrections` to None to do without the bound."
+        )
     return decoded
 
 
@@ -100,23 +95,9 @@ def _read_layer(reader: Reader, guides: np.ndarray, quantizers: Sequence[Quantiz
         coefficients[used] = reader.take(Kind.COEFFICIENTS, int(used.sum()))
         residuals = reader.take(Kind.RESIDUALS, guides.shape[1])
         predictor = Predictor(first, neighbours, coefficients, shift)
-        samples[channel] = run_predictor(
-            predictor, rows, channel, quantizer, residuals, encoding=False
-        )[0]
+        samples[channel], _ = run_predictor(predictor, rows, channel, quantizer, residuals)
     return samples
-
-
-def _spacings(grids: Sequence[Grid]) -> np.ndarray:
-    return np.array([[grid.spacing] for grid in grids])
 
 
 def _checksum(decoded: np.ndarray) -> int:
     return zlib.crc32(decoded.astype("<f8", copy=False).data)
-
-
-def _mismatch_error() -> TokenError:
-    return TokenError(
-        "The corrections do not fit what the codes decode to here, so the error bound would not "
-        "hold; decode the unedited codes in float32 on the kind of device that encoded them, or "
-        "set the encoding's `corrections` to None to do without the bound."
-    )

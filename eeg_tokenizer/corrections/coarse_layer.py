@@ -32,15 +32,12 @@ def choose_stride(targets: np.ndarray, quantizers: list[Quantizer]) -> int:
         return 1
     window = np.hanning(count)
     spectra = np.fft.rfft((targets - targets.mean(axis=1, keepdims=True)) * window)
-    above = (
-        np.cumsum(np.abs(spectra[:, ::-1]) ** 2, axis=1)[:, ::-1] * 2 / (count * window @ window)
-    )
+    energy_above = np.cumsum(np.abs(spectra[:, ::-1]) ** 2, axis=1)[:, ::-1]
+    power_above = energy_above * 2 / (count * window @ window)
     for stride in reversed(STRIDES):
-        detail = np.sqrt(above[:, int(count * _PASSBAND / stride)]) / steps
-        if (
-            count >= _FEWEST_COARSE_SAMPLES * stride
-            and np.minimum(detail, 0.5).mean() < _LARGEST_DETAIL
-        ):
+        detail = np.sqrt(power_above[:, int(count * _PASSBAND / stride)]) / steps
+        is_smooth = np.minimum(detail, 0.5).mean() < _LARGEST_DETAIL
+        if is_smooth and count >= _FEWEST_COARSE_SAMPLES * stride:
             return stride
     return 1
 
@@ -92,7 +89,6 @@ def _lagrange_weights(stride: int) -> np.ndarray:
     weights = np.array(
         [[weight(n, Fraction(p, stride)) for p in range(stride)] for n in _LAGRANGE_NODES]
     )
-    weights[_LAGRANGE_NODES.index(0)] += 2**_WEIGHT_BITS - weights.sum(
-        axis=0
-    )  # so that an offset passes
+    # Each phase's weights sum to one, so that an offset passes unchanged.
+    weights[_LAGRANGE_NODES.index(0)] += 2**_WEIGHT_BITS - weights.sum(axis=0)
     return weights

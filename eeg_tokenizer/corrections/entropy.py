@@ -134,6 +134,10 @@ def _batches(stream: np.ndarray) -> Iterator[tuple[np.ndarray, object]]:
         start += len(batch)
 
 
+def bit_lengths(values: np.ndarray) -> np.ndarray:
+    return np.searchsorted(2 ** np.arange(63), values, side="right")
+
+
 @compiled
 def _bit_length(value: int) -> int:
     length = 0
@@ -142,14 +146,6 @@ def _bit_length(value: int) -> int:
             value >>= step
             length += step
     return length + value
-
-
-@compiled
-def bit_lengths(values: np.ndarray) -> np.ndarray:
-    lengths = np.empty(len(values), np.int64)
-    for index in range(len(values)):
-        lengths[index] = _bit_length(values[index])
-    return lengths
 
 
 @compiled

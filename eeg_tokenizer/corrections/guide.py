@@ -6,9 +6,12 @@ empty, and the encoder puts the group's rounding boundary in the middle of that 
 then move by half a cell and still round alike.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .entropy import Kind, Reader, Writer
+from .grids import Grid
 from .prediction import FRACTION_BITS
 
 _CELL_BITS = 7
@@ -21,9 +24,9 @@ _SMALLEST_STEP_UV = 0.5
 _LARGEST_EXPONENT = 44
 
 
-def write_guides(writer: Writer, reconstruction: np.ndarray, spacings: np.ndarray) -> np.ndarray:
-    """Round (channels, samples) microvolts for grids of (channels, 1) `spacings`, and say how."""
-    groups = _in_groups(reconstruction, spacings)
+def write_guides(writer: Writer, reconstruction: np.ndarray, grids: Sequence[Grid]) -> np.ndarray:
+    """Round (channels, samples) microvolts for each channel's grid, and write how."""
+    groups, spacings = _in_groups(reconstruction, grids)
     exponents = _choose_exponents(groups, spacings)
     in_cells = np.ldexp(groups, _CELL_BITS - _by_group(exponents, groups))
     occupied = np.zeros((*groups.shape[:2], _CELLS), bool)
@@ -34,8 +37,8 @@ def write_guides(writer: Writer, reconstruction: np.ndarray, spacings: np.ndarra
     return _round(groups, exponents, cells)[:, : reconstruction.shape[1]]
 
 
-def read_guides(reader: Reader, reconstruction: np.ndarray, spacings: np.ndarray) -> np.ndarray:
-    groups = _in_groups(reconstruction, spacings)
+def read_guides(reader: Reader, reconstruction: np.ndarray, grids: Sequence[Grid]) -> np.ndarray:
+    groups, _ = _in_groups(reconstruction, grids)
     channels, count = groups.shape[:2]
     exponents = reader.take(Kind.EXPONENTS, channels * -(-count // _GROUPS_PER_SPAN)).cumsum()
     cells = reader.take(Kind.CELLS, channels * count).reshape(channels, -1)
@@ -61,13 +64,14 @@ def _round(groups: np.ndarray, exponents: np.ndarray, cells: np.ndarray) -> np.n
     return middles.astype(np.int64).reshape(len(groups), -1)
 
 
-def _in_groups(reconstruction: np.ndarray, spacings: np.ndarray) -> np.ndarray:
-    """(channels, groups, samples) in units of each grid."""
+def _in_groups(reconstruction: np.ndarray, grids: Sequence[Grid]) -> tuple[np.ndarray, np.ndarray]:
+    """(channels, groups, samples) in units of each grid, and (channels, 1) microvolts per unit."""
+    spacings = np.array([[grid.spacing] for grid in grids])
     limits = 2.0**_LARGEST_EXPONENT * spacings
     # Unlike `clip`, these turn NaN into a number.
     scaled = np.fmax(np.fmin(reconstruction, limits), -limits) / spacings
     padded = np.pad(scaled, ((0, 0), (0, -scaled.shape[1] % _GROUP)), "edge")
-    return padded.reshape(len(padded), -1, _GROUP)
+    return padded.reshape(len(padded), -1, _GROUP), spacings
 
 
 def _by_group(exponents: np.ndarray, groups: np.ndarray) -> np.ndarray:

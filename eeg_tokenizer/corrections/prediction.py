@@ -62,7 +62,7 @@ def run_predictor(
     quantizer: Quantizer,
     given: np.ndarray,
     *,
-    encoding: bool,
+    encoding: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill the channel's row, and return its samples and residuals.
 

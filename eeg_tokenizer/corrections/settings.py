@@ -20,7 +20,7 @@ _PREFIX = struct.Struct("<BII")  # version, CRC-32 of all that follows, length o
 _LONGEST_SETTINGS = 2**24
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Settings:
     max_error_uv: float
     num_samples: int

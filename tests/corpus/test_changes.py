@@ -65,6 +65,25 @@ def test_a_large_share_is_dropped_only_on_request(corpus, root, out):
     assert {row["path"] for row in read_rows(out)} == set(KEYS[2:])
 
 
+@pytest.mark.parametrize(
+    ("held", "is_deletion"),
+    [(["a.edf", "b.edf"], False), (["deep/a.edf"], False), (["a.edf"], False), (["a.edf"], True)],
+)
+def test_an_empty_mount_point_costs_no_rows_however_few_it_held(corpus, root, held, is_deletion):
+    out, disk = root.with_name("out"), root / "disk"
+    for path in [root / f"{number}.edf" for number in range(4)] + [disk / key for key in held]:
+        write_recording(path, 1)
+    corpus(root, out)
+    expected = read_rows(out)
+    shutil.rmtree(disk)
+    disk.mkdir()
+    if held == ["a.edf"] and not is_deletion:
+        os.utime(disk, (0, 0))  # the folder beneath a disk is as old as when it was made
+    status, text, error = corpus(root, out)
+    assert (status, "Dropped" in text) == ((0, True) if is_deletion else (1, False))
+    assert is_deletion or ("--drop-missing" in error and read_rows(out) == expected)
+
+
 def test_a_copy_in_whole_seconds_is_unchanged_but_a_quick_edit_is_not(corpus, root, out, tmp_path):
     copy = shutil.copytree(root, tmp_path / "copy")
     for path in copy.rglob("*.edf"):

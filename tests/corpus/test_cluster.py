@@ -1,5 +1,6 @@
 import socket
 from collections import deque
+from contextlib import closing
 from multiprocessing import forkserver
 
 import pytest
@@ -86,7 +87,7 @@ def test_losing_the_scheduler_ends_the_run_in_a_line(tmp_path):
         cluster.scheduler.add_plugin(CloseOnWork())
         with (
             pytest.raises(EEGTokenizerError, match="Lost the Dask scheduler"),
-            ClusterWorkers(None, cluster.scheduler_address, tmp_path) as workers,
+            closing(ClusterWorkers(None, cluster.scheduler_address, tmp_path)) as workers,
         ):
             list(workers.run(deque([print])))
 
@@ -99,7 +100,7 @@ def test_a_cluster_that_cannot_run_the_work_ends_the_run_in_a_line(tmp_path):
             n_workers=1, processes=False, protocol="tcp", **PRIVATE
         ) as cluster,
         pytest.raises(EEGTokenizerError, match="install the same eeg-tokenizer"),
-        ClusterWorkers("no encoder", cluster.scheduler_address, tmp_path) as workers,
+        closing(ClusterWorkers("no encoder", cluster.scheduler_address, tmp_path)) as workers,
     ):
         list(workers.run(deque([print])))
 

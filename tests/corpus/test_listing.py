@@ -9,7 +9,7 @@ import pytest
 
 from eeg_tokenizer import EEGTokenizerError, EEGTokenizerWarning
 from eeg_tokenizer.corpus import list_recordings
-from eeg_tokenizer.corpus.listing import find_recordings, scan
+from eeg_tokenizer.corpus.listing import Listing, find_recordings
 from tests.corpus.trees import KEYS, touch
 
 # A path, and its subject, session, split and label.
@@ -47,7 +47,7 @@ ward/baseline_20200131.edf  - - - -
 
 
 def keys(root, *others):
-    return [file.key for file in find_recordings(root, others)]
+    return [file.key for file in find_recordings(root, exclude_subjects=others)]
 
 
 @pytest.mark.parametrize("line", LAYOUTS.strip().splitlines())
@@ -148,7 +148,7 @@ def test_a_place_that_cannot_be_read_is_told_from_one_that_is_gone(tmp_path, mon
 
     monkeypatch.setattr(os, "scandir", refusing)
     asked = ["locked/deep/b.edf", "mount.old/d.edf", "locked2/gone.edf", "gone/e.edf"]
-    assert list(map(scan(tmp_path).is_unknown, asked)) == [True, True, False, False]
+    assert list(map(Listing(tmp_path).is_out_of_reach, asked)) == [True, True, False, False]
 
 
 def test_what_looks_like_a_recording_is_listed_or_reported(tmp_path):
@@ -159,7 +159,7 @@ def test_what_looks_like_a_recording_is_listed_or_reported(tmp_path):
     (tmp_path / "night").write_text("0".ljust(256))
     pq.write_table(pa.table({"Cz": [1.0]}), tmp_path / "d.parquet")
     pq.write_table(pa.table({"path": ["a"], "codes": [[1]]}), tmp_path / "tokens.parquet")
-    listing = scan(tmp_path)
+    listing = Listing(tmp_path)
     assert ([file.key for file in listing.files], sorted(listing.unread)) == (listed, unread)
     with pytest.warns(EEGTokenizerWarning, match="6 path.*e.TRC.*Micromed"):
         assert keys(tmp_path) == listed
@@ -206,7 +206,7 @@ def test_listing_opens_no_recording_and_needs_no_torch(tmp_path):
     script = """
 import sys
 sys.addaudithook(lambda event, a: event == "open" and str(a[0]).endswith(".edf") and sys.exit(3))
-from eeg_tokenizer.corpus.listing import find_recordings, scan
+from eeg_tokenizer.corpus.listing import find_recordings
 print(len(find_recordings(sys.argv[1])), "torch" in sys.modules)
 """
     command = [sys.executable, "-c", script, touch(tmp_path, *KEYS)]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import torch
-from datasets import ClassLabel, Dataset
+from datasets import ClassLabel, Dataset, Features, Value
 from datasets.arrow_writer import ArrowWriter
 from datasets.fingerprint import Hasher
 
@@ -92,6 +92,31 @@ def test_other_columns_survive_and_labels_keep_their_type(root, fn, kind):
 
     fixed = next(iter(apply(files, fn, **options).with_format(None)))
     assert (list(fixed), fixed["label"]) == (SCHEMA.names, "1")
+
+
+@pytest.mark.parametrize("options", [{}, {"num_proc": 2}])
+def test_the_function_s_features_make_room_for_other_columns(tmp_path, warm, options):
+    write_edf(tmp_path / "root/a.edf", 4, annotations=[(1, 0, "go"), (2, 0, "stop")])
+    write_edf(tmp_path / "root/b.edf", 4, annotations=[(1, 0, "go")])
+    files = list_recordings(tmp_path / "root").add_column("age", [30, None])
+    files = files.add_column("duration", [4, 4]).map(lambda _: {})  # on disk, so with a cache
+    fn = warm.map_function(num_codebooks=4, events=["go", "stop"], event_window=(0, 1))
+    rows, cached = (apply(files, fn, **options) for _ in range(2))
+    assert cached.cache_files == rows.cache_files != []
+    found = [(row["label"], row["age"], row["recording_duration"]) for row in cached]
+    assert found == [("go", 30, 4), ("stop", 30, 4), ("go", None, 4)]
+
+    fn = warm.map_function(num_codebooks=4)
+    rows = files.map(fn, batched=True, features=fn.features, remove_columns="duration", **options)
+    assert (rows.column_names, list(rows["age"])) == ([*SCHEMA.names, "age"], [30, None])
+
+
+def test_a_wrapper_gets_the_rows_whatever_features_it_declares(root, fn):
+    features = Features({"seconds": Value("float64")})
+    files = list_recordings(root).select([0])
+    options = {"batched": True, "features": features, "remove_columns": files.column_names}
+    rows = files.map(lambda batch: {"seconds": fn(batch)["duration"].to_pylist()}, **options)
+    assert rows["seconds"] == [4, 3]
 
 
 @pytest.mark.parametrize("kind", [None, "numpy", "pandas"])
@@ -191,7 +216,7 @@ def test_the_cache_serves_nothing_stale(root, warm, calls, monkeypatch, change):
 
 
 def test_the_cache_is_not_used_where_the_call_of_map_cannot_be_seen(root, fn, calls, monkeypatch):
-    monkeypatch.setattr(map_call, "_map_arguments", dict)
+    monkeypatch.setattr(mapping, "current_call", map_call.MapCall)
     for _ in range(2):
         apply(list_recordings(root).select([0]), fn)
     assert len(calls) == 2
@@ -282,13 +307,14 @@ def test_with_gpus_workers_are_spawned_and_take_one_each(tok, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     monkeypatch.setattr(portable, "threadpool_limits", lambda *_: None)
-    monkeypatch.setattr(portable, "_put_together", lambda **_: tok)
-    monkeypatch.setattr(type(tok.codec), "to", lambda _, device: placed.append(device))
-    packed = pickle.dumps(tok.map_function())
+    monkeypatch.setattr(portable, "moved_to", lambda _, device: placed.append(device))
+    packed, empty = pickle.dumps(tok.map_function()), {"path": []}
     for rank in range(3):
-        pickle.loads(packed)._encoder.tokenizer.get(rank)
+        pickle.loads(packed)(empty, rank)
     monkeypatch.setattr(multiprocess, "parent_process", lambda: "the pool's")
-    monkeypatch.setattr(multiprocess.current_process(), "name", "SpawnPoolWorker-3")
-    pickle.loads(packed)._encoder.tokenizer.get()
-    portable._limit_numpy_threads.cache_clear()
-    assert (started, placed) == (["spawn"], ["cuda:0", "cuda:1", "cuda:0", "cuda:1"])
+    shard = Dataset.from_dict({"path": ["absent.edf"]})
+    with pytest.warns(EEGTokenizerWarning):  # as a worker of `map` is called
+        list(Dataset._map_single(shard, pickle.loads(packed), batched=True, rank=3))
+    monkeypatch.setattr(os, "getpid", lambda: 1234)
+    pickle.loads(packed)(empty)
+    assert (started, placed) == (["spawn"], ["cuda:0", "cuda:1", "cuda:0", "cuda:1", "cuda:0"])

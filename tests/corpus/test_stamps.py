@@ -1,6 +1,6 @@
 import pytest
 
-from eeg_tokenizer.corpus.storage.stamps import stamps
+from eeg_tokenizer.corpus.stamps import stamps
 from tests.corpus.trees import touch
 
 BIDS = "sub-1/eeg/sub-1_task-go_eeg.vhdr"

@@ -66,6 +66,15 @@ def test_a_trial_across_a_gap_or_an_end_is_left_out_with_a_warning(tok):
     assert [row["start"] for row in rows] == pytest.approx([1.8, 9.8])
 
 
+def test_an_event_inside_a_pause_gives_no_trial_at_the_join(tok):
+    events = [(at, 0, "go") for at in (0.5, 2, 5, 6)]
+    raw = make_raw([*events, (0, 1, "BAD_ACQ_SKIP"), (4, 2, "BAD_ACQ_SKIP")])
+    raw[:, :250] = raw[:, 1000:1500] = 0
+    with pytest.warns(EEGTokenizerWarning, match="2 of its 4 trials"):
+        rows = rows_of(tok, raw, events=["go"], event_window=(0, 1))
+    assert [row["start"] for row in rows] == [2, 6]
+
+
 def test_without_a_window_a_trial_lasts_as_long_as_its_event(tok):
     raw = make_raw([(0.5, 5, "N2"), (5.5, 2, "REM"), (7.5, 2, "W"), (6, 0, "spindle")])
     with pytest.warns(EEGTokenizerWarning, match="1 of its 3 trials have no duration"):

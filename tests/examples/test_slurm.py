@@ -26,7 +26,7 @@ def test_a_task_that_is_submitted_again_takes_the_share_it_had(tmp_path):
             shares.append(subprocess.check_output(command, env=env, text=True).strip())
         return shares
 
-    assert submit(3, 7) == ["3 of 25", "7 of 25"]
+    assert submit(3, 7) + submit(4, 5) == ["3 of 25", "7 of 25", "4 of 25", "5 of 25"]
     assert submit(1, 2, 3, 4) == ["0 of 4", "1 of 4", "2 of 4", "3 of 4"]
     assert submit(2, 4) + submit(3) == ["1 of 4", "3 of 4", "2 of 4"]
     assert submit(0, 1) + submit(1) == ["0 of 2", "1 of 2", "1 of 2"]

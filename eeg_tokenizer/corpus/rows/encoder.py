@@ -1,7 +1,7 @@
 """From one recording to its rows, the same way for `map`, local workers and clusters."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,37 +38,37 @@ class RowEncoder:
         self.trials = trials
         self._frames = window_frames(config, window_seconds)
         self._frame_rate, self._context_frames = config.frame_rate, config.context_frames
-        # All that decides the rows, as JSON gives it back.
+        # All that decides the rows, as JSON gives it back. A corpus may ask for an older format.
         self.settings: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fingerprint": tokenizer.fingerprint,
             "codebook_size": config.codebook_size,
             "window_seconds": self._frames / config.frame_rate,
             **self.options.as_json(),
-            **trials.as_json(),
         }
+        choice = {"events": trials.events, "event_window": trials.window}
+        self.settings |= {name: value for name, value in choice.items() if value}
 
     def encode(
-        self, source: Any, origin: Mapping[str, Any], rank: int | None = None, **options: Any
+        self, source: Any, origin: Mapping[str, Any], **options: Any
     ) -> tuple[pa.Table, EEGEncoding]:
         """The rows of a source, which repeat `origin`'s columns, and the encoding behind them.
 
-        `rank` numbers the worker, and `options` are those of `encode` for this source alone.
+        `options` are those of `encode` for this source alone.
         """
-        tokenizer = self.tokenizer.get(rank)
         recording = replace(self.options, **options).open(source)
         trials = self.trials.find(recording, self._frame_rate)
-        encoding = tokenizer.encode(
-            only_trials(recording, trials)
-            if trials
-            else replace(recording, annotations=recording.own_annotations),
+        # Rows have a column of their own for the events from label files.
+        recording = replace(recording, annotations=recording.own_annotations)
+        encoding = self.tokenizer.get().encode(
+            only_trials(recording, trials) if trials else recording,
             groups=self.options.groups,
             seed=self.options.seed,
             num_codebooks=self.options.num_codebooks,
             progress=False,
         )
         frames = encoding.codes.shape[-1] if self.trials.window else self._frames
-        rows = cut_windows(encoding, frames, self._context_frames)
+        rows = cut_windows(encoding, frames, self._context_frames, self.settings["format_version"])
         spans = [(row["start"], row["duration"]) for row in rows]
         texts = {name: str(origin[name]) for name in COLUMNS if origin.get(name) is not None}
         for row, events in zip(rows, overlapping(recording.events, spans), strict=True):
@@ -76,32 +76,26 @@ class RowEncoder:
             labels |= {note["description"] for note in row["annotations"]}
             row.update(texts, events=events, event_labels=sorted(labels))
         if trials:
-            windows = [
-                (trial, frame / self._frame_rate)
+            starts = [
+                (trial, trial.start / recording.sfreq + frame / self._frame_rate)
                 for trial, (first, last) in zip(trials, encoding.segment_frames, strict=True)
                 for frame in range(0, last - first, frames)
             ]
-            _label_trials(rows, windows, recording, origin.get("label"))
+            _label_trials(rows, starts, recording, origin.get("label"))
         return to_table(rows), encoding
 
 
 def _label_trials(
-    rows: Sequence[Row],
-    windows: Sequence[tuple[Trial, float]],
-    recording: Recording,
-    recording_label: Any,
+    rows: list[Row], starts: list[tuple[Trial, float]], recording: Recording, recording_label: Any
 ) -> None:
     """Give each row the label and metadata of its trial, and the annotations that overlap it.
 
-    `windows` has, for each row, its trial and the seconds from the trial's start to its own.
+    `starts` has, for each row, its trial and its own start in seconds along the joined samples.
     """
-    spans = [
-        (trial.start / recording.sfreq + offset, row["duration"])
-        for row, (trial, offset) in zip(rows, windows, strict=True)
-    ]
+    spans = [(start, row["duration"]) for row, (_, start) in zip(rows, starts, strict=True)]
     # An event's onset is rounded to a sample, so it may lie just before its own trial.
-    found = overlapping(recording.own_annotations, spans, tolerance=0.501 / recording.sfreq)
-    for row, (trial, _), annotations in zip(rows, windows, found, strict=True):
+    found = overlapping(recording.annotations, spans, tolerance=0.501 / recording.sfreq)
+    for row, (trial, _), annotations in zip(rows, starts, found, strict=True):
         metadata = dict(trial.metadata)
         if trial.label is None:
             row["event_labels"] = sorted({note.description for note in annotations})

@@ -41,10 +41,3 @@ _FORMAT_2 = [
 
 SCHEMAS = {1: pa.schema(_FORMAT_1), 2: pa.schema(_FORMAT_2)}
 SCHEMA = SCHEMAS[FORMAT_VERSION]
-
-
-def in_format(rows: pa.Table, version: int) -> pa.Table:
-    """Rows as an earlier format has them, to add to a corpus that was begun in it."""
-    rows = rows.select(SCHEMAS[version].names)
-    versions = pa.repeat(pa.scalar(version, pa.int16()), len(rows))
-    return rows.set_column(rows.column_names.index("format_version"), "format_version", versions)

@@ -14,7 +14,7 @@ from ...recordings.events.event import Event
 from ...timeline import Annotation
 from ...tokens.encoding import EEGEncoding
 from ...tokens.rows import to_row
-from .schema import CODES, FORMAT_VERSION, SCHEMA
+from .schema import CODES, FORMAT_VERSION, SCHEMAS
 
 Row = dict[str, Any]
 Timed = TypeVar("Timed", Event, Annotation)
@@ -33,10 +33,12 @@ def window_frames(config: CodecConfig, seconds: float) -> int:
     return blocks * config.block_frames
 
 
-def cut_windows(encoding: EEGEncoding, frames: int, context_frames: int) -> list[Row]:
+def cut_windows(
+    encoding: EEGEncoding, frames: int, context_frames: int, format_version: int = FORMAT_VERSION
+) -> list[Row]:
     """Cut each segment into windows of `frames`; the last of a segment may be shorter."""
     windows = encoding.windows(frames, context_frames=context_frames)
-    return [to_row(window, format_version=FORMAT_VERSION) for window in windows]
+    return [to_row(window, format_version) for window in windows]
 
 
 def overlapping(
@@ -61,13 +63,14 @@ def overlapping(
 
 def to_table(rows: Sequence[Row]) -> pa.Table:
     """The rows of one recording. A column that they lack is null."""
+    schema = SCHEMAS[rows[0]["format_version"]]
     columns = [
         _codes_column([row[field.name] for row in rows])
         if field.type == CODES
         else pa.array([row.get(field.name) for row in rows], field.type)
-        for field in SCHEMA
+        for field in schema
     ]
-    return pa.table(columns, schema=SCHEMA)
+    return pa.table(columns, schema=schema)
 
 
 def count_codes(codes: pa.LargeListArray, counts: np.ndarray) -> None:

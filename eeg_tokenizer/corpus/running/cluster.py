@@ -4,6 +4,7 @@ When a worker dies, Dask suspects every task that was waiting on it. So tasks le
 disk while they run, and only one that finds its own marks is blamed.
 """
 
+import itertools
 import os
 import pickle
 import shutil
@@ -15,12 +16,12 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from ...errors import EEGTokenizerError, OutputError, first_line, import_extra
 from ..rows.encoder import RowEncoder
-from ..storage.stamps import digest
-from .tasks import ATTEMPTS, WORKER_DIED, Task
+from ..stamps import digest
+from .tasks import ATTEMPTS, WORKER_DIED, Task, run_task
 
 if TYPE_CHECKING:
     import distributed
@@ -58,10 +59,7 @@ class ClusterWorkers:
             self._client.close()
             raise _installation_error(error) from error
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._client.status == "running":
             with suppress(Exception):  # the scheduler may be gone, and the work is safe
                 self._client.cancel(list(self._running))
@@ -108,7 +106,6 @@ class _EncoderPlugin(distributed.WorkerPlugin):
     def __init__(self, packed: bytes) -> None:
         self.packed = packed
         self.encoder: RowEncoder | None = None
-        self.rank = 0
 
 
 def _work(name: str, task: bytes, mark: Path) -> str | None:
@@ -119,8 +116,9 @@ def _work(name: str, task: bytes, mark: Path) -> str | None:
         raise OutputError("A Dask worker cannot see the output; write to a shared disk.") from error
     with _loading:
         if plugin.encoder is None:
-            plugin.encoder, plugin.rank = pickle.loads(plugin.packed), _claim_rank(mark.parent)
-        plugin.encoder.tokenizer.get(plugin.rank)
+            encoder = pickle.loads(plugin.packed)
+            encoder.tokenizer.get(_claim_rank(mark.parent))
+            plugin.encoder = encoder
     deaths = mark.stat().st_size if mark.exists() else 0
     if deaths >= ATTEMPTS:
         return WORKER_DIED
@@ -128,7 +126,7 @@ def _work(name: str, task: bytes, mark: Path) -> str | None:
     with _retrying if deaths else nullcontext():
         mark.write_bytes(bytes(deaths + 1))
         try:
-            return pickle.loads(task)(plugin.encoder, plugin.rank)
+            return run_task(pickle.loads(task), plugin.encoder)
         finally:
             mark.unlink(missing_ok=True)
 
@@ -137,14 +135,11 @@ def _claim_rank(marks: Path) -> int:
     """Number this worker among those that see the same GPUs. Its name in Dask may be any text."""
     job = [os.environ.get(name) for name in ("CUDA_VISIBLE_DEVICES", "SLURM_JOB_ID")]
     machine = digest(socket.gethostname(), job)
-    rank = 0
-    while True:
-        try:
+    for rank in itertools.count():
+        with suppress(FileExistsError):
             (marks / f"worker-{machine}-{rank}").mkdir()
-        except FileExistsError:
-            rank += 1
-        else:
-            return rank
+            break
+    return rank
 
 
 def _installation_error(error: Exception) -> EEGTokenizerError:

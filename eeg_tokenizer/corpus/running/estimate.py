@@ -3,35 +3,32 @@
 import tempfile
 import time
 from collections import deque
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import RecordingError
 from ..storage.folder import CorpusFolder, Item
-from ..storage.shards import read_footer
+from ..storage.report import Report
 from .processes import LocalWorkers
 from .run import CorpusRun
-from .tasks import Pack, Task, Tokenize
+from .tasks import Task, Tokenize
 
 SAMPLE_FILES = 16
 SAMPLE_SECONDS = 15
 
 
 class Estimate(NamedTuple):
-    recordings: int  # still to tokenize
-    source_size: int
-    sampled: int = 0
-    recorded_seconds: float = 0.0
-    size: float = 0.0
-    run_seconds: float = 0.0
+    sampled: int  # recordings
+    recorded_hours: float
+    size: float  # in bytes
+    run_seconds: float
 
 
-def estimate(run: CorpusRun) -> Estimate:
-    remaining = run.remaining()
-    source_size = sum(item.stamp.size for item in remaining)
-    if not remaining:
-        return Estimate(0, 0)
-    with tempfile.TemporaryDirectory() as scratch, LocalWorkers(run.encoder, 1) as workers:
+def estimate(run: CorpusRun, remaining: list[Item]) -> Estimate | None:
+    """For tokenizing `remaining`. None if all of the corpus that can be read is done."""
+    with tempfile.TemporaryDirectory() as scratch, closing(LocalWorkers(run.encoder, 1)) as workers:
 
         def timed(task: Task) -> tuple[float, str | None]:
             start = time.perf_counter()
@@ -39,7 +36,6 @@ def estimate(run: CorpusRun) -> Estimate:
             return time.perf_counter() - start, failure
 
         folder = CorpusFolder(Path(scratch), run.folder.settings)
-        folder.work.mkdir()
         sample: list[Item] = []
         spent = start_up = 0.0
         # The order of the names is as good as random, and the same every time.
@@ -55,17 +51,11 @@ def estimate(run: CorpusRun) -> Estimate:
             if len(sample) == SAMPLE_FILES or spent > SAMPLE_SECONDS:
                 break
         if not sample and len(remaining) < len(run.items):
-            return Estimate(len(remaining), source_size)
+            return None
         if not sample:
             raise RecordingError(f"No recording can be read. {item.file.key!r}: {failure}")
-        spent += timed(Pack(folder, sample))[0]
-        footer, size = read_footer(folder.shard(sample)), folder.shard(sample).stat().st_size
-    scale = source_size / sum(item.stamp.size for item in sample)
-    return Estimate(
-        len(remaining),
-        source_size,
-        len(sample),
-        scale * sum(record["seconds"] for record in (footer.recordings if footer else ())),
-        scale * size,
-        start_up + scale * spent / min(run.num_proc, len(remaining)),
-    )
+        spent += timed(partial(folder.pack, sample))[0]
+        report = Report(folder, run.listing, sample)
+    scale = sum(item.stamp.size for item in remaining) / sum(item.stamp.size for item in sample)
+    seconds = start_up + scale * spent / min(run.num_proc, len(remaining))
+    return Estimate(len(sample), scale * report.hours, scale * report.size, seconds)

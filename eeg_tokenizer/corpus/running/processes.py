@@ -8,23 +8,17 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Any, Self
+from multiprocessing.process import BaseProcess
+from typing import Any
 
 import torch
 from tqdm import tqdm
 
 from ..rows.encoder import RowEncoder
-from .tasks import ATTEMPTS, WORKER_DIED, Task
+from .tasks import ATTEMPTS, WORKER_DIED, Task, run_task
 
 WORKERS_PER_GPU = 4  # they take turns at it between reads, and each needs memory on it
-
-
-@dataclass
-class _Worker:
-    process: Any
-    connection: Connection
 
 
 class LocalWorkers:
@@ -32,15 +26,12 @@ class LocalWorkers:
 
     def __init__(self, encoder: RowEncoder, count: int) -> None:
         self._encoder, self._count = encoder, count
-        self._workers: dict[int, _Worker] = {}
+        self._workers: dict[int, tuple[BaseProcess, Connection]] = {}  # by rank
         # Forking spares each worker seconds of imports, but is unsafe with a GPU and on macOS.
         forks = sys.platform == "linux" and encoder.tokenizer.device == "cpu"
         self._context: Any = multiprocessing.get_context("fork" if forks else "spawn")
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         for rank in list(self._workers):
             self._stop(rank)
 
@@ -74,17 +65,17 @@ class LocalWorkers:
             )
             process.start()
             theirs.close()
-            self._workers[rank] = _Worker(process, ours)
-        connection = self._workers[rank].connection
+            self._workers[rank] = process, ours
+        _, connection = self._workers[rank]
         with suppress(OSError):  # a dead worker shows when its answer is read
             connection.send(task)
         return connection
 
     def _stop(self, rank: int) -> None:
-        worker = self._workers.pop(rank)
-        worker.process.kill()
-        worker.process.join()
-        worker.connection.close()
+        process, connection = self._workers.pop(rank)
+        process.kill()
+        process.join()
+        connection.close()
 
 
 def available_cores() -> int:
@@ -102,7 +93,8 @@ def _serve(connection: Connection, encoder: RowEncoder, rank: int) -> None:
         while True:
             task = connection.recv()
             try:
-                result = task(encoder, rank)
+                encoder.tokenizer.get(rank)  # a fault here is not the recording's
+                result = run_task(task, encoder)
             except Exception as error:
                 result = error
             connection.send(result)

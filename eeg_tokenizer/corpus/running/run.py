@@ -2,109 +2,94 @@
 
 import threading
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from ...errors import ArgumentError, OutputError, first_line
-from ...files import PathLike, as_path, atomic_file
+from ...files import PathLike, as_path, write_text
 from ...progress import progress_bar
-from ..listing import scan
+from ..listing import Listing
 from ..rows.encoder import RowEncoder
-from ..storage.card import write_report
-from ..storage.changes import Changes, find_changes
+from ..storage.changes import Changes
 from ..storage.folder import CorpusFolder, Item, Share
-from ..storage.report import Report
-from ..storage.stamps import digest
+from ..storage.report import Report, write_report
+from ..storage.shards import drop_recordings
 from .processes import LocalWorkers, available_cores
-from .tasks import Drop, Pack, Task, Tokenize, Workers
+from .tasks import Task, Tokenize, Workers
 
 SHARD_BYTES = 2**28  # of parts, which Parquet about halves
 
 
 class CorpusRun:
-    """What there is to do to bring `output` up to date with `root`. Nothing is written yet."""
+    """What there is to do to bring `output` up to date with `listing`. Nothing is written yet."""
 
     def __init__(
         self,
-        root: PathLike,
+        listing: Listing,
         output: PathLike,
         encoder: RowEncoder,
         *,
-        exclude_subjects: Sequence[PathLike] = (),
-        label_from_folder: bool = False,
-        drop_missing: bool = False,
-        share: Share | None = None,
-        num_proc: int | None = None,
-        timeout: float | None = None,
+        share: Share,
+        drop_missing: bool,
+        num_proc: int | None,
+        timeout: float | None,
     ) -> None:
         if timeout is not None and not 0 < timeout < threading.TIMEOUT_MAX:
             raise ArgumentError(f"The timeout is {timeout:g}; give a positive number of seconds.")
-        self.root, self.drop_missing = as_path(root), drop_missing
-        self.encoder, self.share, self.timeout = encoder, share or Share(), timeout
+        self.listing, self.encoder, self.share = listing, encoder, share
+        self.drop_missing, self.timeout = drop_missing, timeout
         self.num_proc = num_proc or available_cores()
-        self.listing = scan(root, exclude_subjects, label_from_folder=label_from_folder)
-        settings = dict(encoder.settings)
-        if exclude_subjects:
-            # A setting, so that forgetting it on a later run cannot let the test set in.
-            subjects = sorted(self.listing.excluded_subjects)
-            settings["exclude_subjects"] = f"{len(subjects)} subjects, {digest(subjects)}"
-        if label_from_folder:
-            settings["label_from_folder"] = True
-        self.folder = CorpusFolder(as_path(output).absolute(), settings)
+        self.tokenized = self.failed = 0  # recordings, in this run
+        self.folder = CorpusFolder(as_path(output).absolute(), encoder.settings | listing.settings)
         with _disk_errors(self.folder.path):
             self.folder.check()
-        self.items = self.folder.items(self.listing.files)
+        encoder.settings["format_version"] = self.folder.settings["format_version"]
+        self.items = self.folder.items(listing.files)
 
     def remaining(self) -> list[Item]:
         """This job's recordings that are not tokenized yet."""
         with _disk_errors(self.folder.path):
-            waiting = self._own(self._changes().waiting)
-            return [item for item in waiting if not self.folder.part(item).exists()]
+            return [item for item in self._compare() if not self.folder.part(item).exists()]
 
     def finish(self, scheduler: str | None = None) -> Report:
         """Do this job's share, on a Dask scheduler or here, and report on the whole folder."""
-        folder = self.folder
         with (
-            self._workers(scheduler) as workers,
-            _disk_errors(folder.path),
-            folder.claim(self.share, self.root),
+            closing(self._workers(scheduler)) as workers,
+            _disk_errors(self.folder.path),
+            self.folder.claim(self.share, self.listing.root),
         ):
-            changes = self._changes()
-            waiting = self._own(changes.waiting)
-            folder.tidy(self.share, waiting)
-            for shard in changes.damaged:
+            waiting = self._compare()
+            self.folder.tidy(self.share, waiting)
+            for shard in self.changes.damaged:
                 shard.unlink(missing_ok=True)
             # Old rows go before new ones come, so that no recording is ever there twice.
-            drops: deque[Task] = deque(Drop(*outdated) for outdated in changes.outdated.items())
-            for _, failure in workers.run(drops):
-                _raise_if_failed(failure)
-            tokenized, failed = self._tokenize(workers, waiting)
-            report = write_report(folder, self.listing, self.items)
-        dropped, kept = len(changes.missing), len(changes.kept)
-        return replace(report, tokenized=tokenized, failed=failed, dropped=dropped, kept=kept)
+            drops = (partial(drop_recordings, *each) for each in self.changes.outdated.items())
+            for _, failure in workers.run(deque(drops)):
+                _check_shard_written(failure)
+            self._tokenize(workers, waiting)
+            return write_report(self.folder, self.listing, self.items)
 
-    def _changes(self) -> Changes:
-        return find_changes(
-            self.folder, self.root, self.listing, self.items, drop_missing=self.drop_missing
-        )
+    def _compare(self) -> list[Item]:
+        """Find the `changes`, and return this job's recordings that are in no shard."""
+        self.changes = Changes(self.folder, self.listing, self.items)
+        if not self.drop_missing:
+            self.changes.check_missing()
+        return [item for item in self.changes.waiting if item.name in self.share]
 
-    def _own(self, items: Iterable[Item]) -> list[Item]:
-        return [item for item in items if item.name in self.share]
-
-    def _workers(self, scheduler: str | None) -> AbstractContextManager[Workers]:
+    def _workers(self, scheduler: str | None) -> Workers:
         if scheduler is None:
             return LocalWorkers(self.encoder, self.num_proc)
         from .cluster import ClusterWorkers
 
         return ClusterWorkers(self.encoder, scheduler, self.folder.work)
 
-    def _tokenize(self, workers: Workers, waiting: list[Item]) -> tuple[int, int]:
-        """Bring `waiting` into shards or onto the list of failures, and count the new of each."""
+    def _tokenize(self, workers: Workers, waiting: list[Item]) -> None:
+        """Bring `waiting` into shards, or onto the list of failures."""
         folder, packer = self.folder, _Packer(self.folder, waiting)
         tasks: deque[Task] = deque()
-        total = tokenized = failed = 0
+        total = 0
         for item in waiting:
             if folder.part(item).exists():
                 tasks.extendleft(packer.finished(item))
@@ -115,17 +100,15 @@ class CorpusRun:
         with progress_bar(total, "Tokenizing", show=bool(total), **look) as bar:
             for task, failure in workers.run(tasks):
                 if not isinstance(task, Tokenize):
-                    _raise_if_failed(failure)
+                    _check_shard_written(failure)
                     continue
                 if failure:
-                    with atomic_file(folder.failure(task.item)) as scratch:
-                        scratch.write_text(failure, "utf-8", "backslashreplace")
-                    failed += 1
+                    write_text(folder.failure(task.item), failure)
+                    self.failed += 1
                 else:
-                    tokenized += 1
+                    self.tokenized += 1
                 tasks.extendleft(packer.finished(task.item, failed=bool(failure)))
                 bar.update(task.item.stamp.size)
-        return tokenized, failed
 
 
 class _Packer:
@@ -139,10 +122,10 @@ class _Packer:
         for item in items:
             self._queues[item.split].append(item)
 
-    def finished(self, item: Item, *, failed: bool = False) -> list[Pack]:
-        """Note a recording, and return the shards that are now complete."""
+    def finished(self, item: Item, *, failed: bool = False) -> Iterator[Task]:
+        """Note a recording, and yield a task for each shard that is now complete."""
         self._sizes[item.number] = 0 if failed else self._folder.part(item).stat().st_size
-        queue, packs = self._queues[item.split], []
+        queue = self._queues[item.split]
         items, total = self._open.get(item.split, ([], 0))
         while queue and queue[0].number in self._sizes:
             first = queue.popleft()
@@ -150,13 +133,12 @@ class _Packer:
                 items.append(first)
                 total += size
             if items and (total >= SHARD_BYTES or not queue):
-                packs.append(Pack(self._folder, items))
+                yield partial(self._folder.pack, items)
                 items, total = [], 0
         self._open[item.split] = (items, total)
-        return packs
 
 
-def _raise_if_failed(failure: str | None) -> None:
+def _check_shard_written(failure: str | None) -> None:
     if failure:
         raise OutputError("Workers died writing a shard; give them more memory and run again.")
 

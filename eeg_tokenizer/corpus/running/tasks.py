@@ -4,7 +4,7 @@ import os
 import threading
 import warnings
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,24 +14,13 @@ from ...errors import EEGTokenizerError, EEGTokenizerWarning, OutputError, first
 from ...recordings.channels.doubts import DoubtfulChannels
 from ..listing import RecordingFile
 from ..rows.encoder import RowEncoder
-from ..rows.schema import in_format
 from ..storage.folder import CorpusFolder, Item
-from ..storage.shards import drop_recordings, pack, write_part
+from ..storage.shards import write_part
 
 ATTEMPTS = 2  # a worker's first death may be no fault of the task
 WORKER_DIED = (
     "Its worker died or timed out each time; check the file, and that there is enough memory."
 )
-
-
-class Task(Protocol):
-    def __call__(self, encoder: RowEncoder, rank: int) -> str | None:
-        """Return why a recording is skipped, if it is. An error ends the whole run."""
-
-
-class Workers(Protocol):
-    def run(self, tasks: deque[Task]) -> Iterator[tuple[Task, str | None]]:
-        """Empty `tasks`, which may grow meanwhile, and yield each result or `WORKER_DIED`."""
 
 
 @dataclass(frozen=True)
@@ -40,19 +29,23 @@ class Tokenize:
     item: Item
     timeout: float | None  # in seconds
 
-    def __call__(self, encoder: RowEncoder, rank: int) -> str | None:
-        encoder.tokenizer.get(rank)  # a fault here is not the recording's
+    def run(self, encoder: RowEncoder) -> str | None:
         file = self.item.file
+        # Time up ends the whole worker, since nothing else stops a reader that hangs.
+        timer = threading.Timer(self.timeout or threading.TIMEOUT_MAX, os._exit, [1])
+        timer.start()
         try:
-            with _time_limit(self.timeout), _recorded_warnings() as notes:
+            with _recorded_warnings() as notes:
                 origin = file._asdict() | {"path": file.key}
-                rows, encoding = encoder.encode(Path(file.path), origin, rank)
+                rows, encoding = encoder.encode(Path(file.path), origin)
         except OutputError:
             raise
         except EEGTokenizerError as error:
             return _without_path(error, file)
         except Exception as error:  # one file in 70,000 must not end the run
             return _without_path(f"{type(error).__name__}: {first_line(error)}", file)
+        finally:
+            timer.cancel()
         doubts = [note for note in notes if isinstance(note, DoubtfulChannels)]
         record = {
             "path": file.key,
@@ -66,51 +59,29 @@ class Tokenize:
             "doubtful_kept": sorted({label for doubt in doubts for label in doubt.kept}),
             "warnings": [_without_path(note, file) for note in notes],
         }
-        rows = in_format(rows, self.folder.settings["format_version"])
         write_part(self.folder.part(self.item), rows, record)
         return None
 
 
-@dataclass(frozen=True)
-class Pack:
-    folder: CorpusFolder
-    items: list[Item]
-
-    def __call__(self, encoder: RowEncoder, rank: int) -> None:
-        parts = [self.folder.part(item) for item in self.items]
-        if not (shard := self.folder.shard(self.items)).exists():
-            pack(parts, shard, self.folder.settings)
-        for part in parts:
-            part.unlink(missing_ok=True)
+Task = Tokenize | Callable[[], None]  # the latter writes a shard
 
 
-@dataclass(frozen=True)
-class Drop:
-    shard: Path
-    paths: set[str]
+class Workers(Protocol):
+    def run(self, tasks: deque[Task]) -> Iterator[tuple[Task, str | None]]:
+        """Empty `tasks`, which may grow meanwhile, and yield each result or `WORKER_DIED`."""
 
-    def __call__(self, encoder: RowEncoder, rank: int) -> None:
-        drop_recordings(self.shard, self.paths)
+    def close(self) -> None: ...
+
+
+def run_task(task: Task, encoder: RowEncoder) -> str | None:
+    """Return why a recording is skipped, if it is. An error ends the whole run."""
+    return task.run(encoder) if isinstance(task, Tokenize) else task()
 
 
 def _without_path(message: object, file: RecordingFile) -> str:
     """A message to store beside the file's key, which tells nothing of this machine's folders."""
     text = str(message).removeprefix(f"{file.path}: ").removeprefix(f"{file.path!r}: ")
     return text.replace(file.path, file.key)
-
-
-@contextmanager
-def _time_limit(seconds: float | None) -> Iterator[None]:
-    """End the whole worker when time is up, since nothing else stops a reader that hangs."""
-    if seconds is None:
-        yield
-        return
-    timer = threading.Timer(seconds, os._exit, [1])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 _thread = threading.local()

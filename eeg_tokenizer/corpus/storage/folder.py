@@ -13,18 +13,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import ArgumentError, OutputError
-from ...files import atomic_file
+from ...files import write_text
 from ...hub import CARD_FILE
 from ..listing import RecordingFile
 from ..rows.schema import FORMAT_VERSION, SCHEMAS
-from .shards import Footer, Record, read_footer
-from .stamps import Stamp, digest, stamps
+from ..stamps import Stamp, digest, stamps
+from .shards import Footer, Record, join_parts, read_footer
 
 SETTINGS_FILE = "corpus.json"
 RECORDINGS_FILE = "recordings.jsonl"
 SKIPPED_FILE = "skipped.jsonl"
 DATA_FOLDER = "data"
-WORK_FOLDER = ".work"
 DEFAULT_SPLIT = "train"
 
 _SHARD_NAME = re.compile(r"\w+-\d{7,}-[0-9a-f]{16}\.parquet")
@@ -49,9 +48,8 @@ class Item(NamedTuple):
 
     def is_unchanged_since(self, record: Record) -> bool:
         """Either may be of a copy in whole seconds. Otherwise fractions of a second count."""
-        if record["stamp"] in (self.stamp.digest, self.stamp.in_seconds):
-            return True
-        return record.get("stamp_in_seconds") == self.stamp.digest
+        before, now = record["stamp"], self.stamp.digest
+        return now in (before, record.get("stamp_in_seconds")) or before == self.stamp.in_seconds
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,8 @@ class Share:
 class CorpusFolder:
     def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
         self.path, self.settings = path, dict(settings)
-        self.data, self.work = path / DATA_FOLDER, path / WORK_FOLDER
+        self.data, self.work = path / DATA_FOLDER, path / ".work"
+        self.settings_file = path / SETTINGS_FILE
 
     def items(self, files: list[RecordingFile]) -> list[Item]:
         settings = digest(self.settings)
@@ -88,9 +87,8 @@ class CorpusFolder:
             origin = (file.subject, file.session, file.split, file.label)
             exact = digest(settings, stamp.digest, origin)
             in_seconds = digest(settings, stamp.in_seconds, origin)
-            items.append(
-                Item(file, len(items), stamp._replace(digest=exact, in_seconds=in_seconds))
-            )
+            stamp = stamp._replace(digest=exact, in_seconds=in_seconds)
+            items.append(Item(file, len(items), stamp))
         return items
 
     def part(self, item: Item) -> Path:
@@ -99,13 +97,23 @@ class CorpusFolder:
     def failure(self, item: Item) -> Path:
         return self.work / f"{item.name}.failed"
 
-    def shard(self, items: list[Item]) -> Path:
-        """Names sort as the listing does, and are never used again for other rows."""
+    def pack(self, items: list[Item]) -> None:
+        """Make a shard of the parts of `items`, and delete those."""
+        parts = list(map(self.part, items))
+        # Names sort as the listing does, and are never used again for other rows.
         contents = digest([item.name for item in items])
-        return self.data / f"{items[0].split}-{items[0].number:07d}-{contents}.parquet"
+        shard = self.data / f"{items[0].split}-{items[0].number:07d}-{contents}.parquet"
+        if not shard.exists():
+            join_parts(parts, shard, self.settings)
+        for part in parts:
+            part.unlink(missing_ok=True)
 
     def shards(self) -> list[Path]:
         return sorted(path for path in self.data.glob("*") if _SHARD_NAME.fullmatch(path.name))
+
+    def results(self) -> list[Path]:
+        """The shards, and the notes of failures."""
+        return self.shards() + sorted(self.work.glob("*.failed"))
 
     def footers(self) -> Iterator[tuple[Path, Footer | None]]:
         for shard in self.shards():
@@ -122,7 +130,7 @@ class CorpusFolder:
             raise OutputError(f"{self.path} is a file; give a folder.")
         ours = (CARD_FILE, RECORDINGS_FILE, SKIPPED_FILE, DATA_FOLDER)
         taken = [name for name in ours if (self.path / name).exists()]
-        if not (self.path / SETTINGS_FILE).exists():
+        if not self.settings_file.exists():
             if taken:
                 raise OutputError(
                     f"{self.path} holds a {taken[0]} and no {SETTINGS_FILE}, so it is not "
@@ -134,7 +142,7 @@ class CorpusFolder:
                 self.settings["format_version"] = stored["format_version"]
             self._compare(stored)
 
-    def was_made_from(self, root: Path) -> bool:
+    def is_of(self, root: Path) -> bool:
         return self._stored().get("root") == _root_digest(root)
 
     @contextmanager
@@ -147,10 +155,9 @@ class CorpusFolder:
                     f"Another run is tokenizing the same recordings into {self.path}; wait for it "
                     "to end, or stop it."
                 )
-            if not (self.path / SETTINGS_FILE).exists() or self._ended_without_rows():
+            if not self.settings_file.exists() or self._ended_without_rows():
                 stored = {"settings": self.settings, "root": _root_digest(root)}
-                with atomic_file(self.path / SETTINGS_FILE) as scratch:
-                    scratch.write_text(json.dumps(stored, indent=2) + "\n")
+                write_text(self.settings_file, json.dumps(stored, indent=2) + "\n")
             yield
 
     def tidy(self, share: Share, waiting: Iterable[Item]) -> None:
@@ -173,12 +180,11 @@ class CorpusFolder:
         return ended and not any(self.data.glob("*.parquet")) and not any(self.work.glob("*.arrow"))
 
     def _stored(self) -> dict[str, Any]:
-        path = self.path / SETTINGS_FILE
         with suppress(ValueError, LookupError, TypeError):
-            stored = json.loads(path.read_bytes())
+            stored = json.loads(self.settings_file.read_bytes())
             if isinstance(stored["settings"]["format_version"], int):
                 return stored
-        raise OutputError(f"{path} is damaged, or is not ours; restore it, or choose a new folder.")
+        raise OutputError(f"{self.settings_file} is damaged; restore it, or choose a new folder.")
 
     def _compare(self, stored: Mapping[str, Any]) -> None:
         if stored["format_version"] > FORMAT_VERSION:

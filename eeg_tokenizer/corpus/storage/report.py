@@ -1,75 +1,147 @@
-"""What a tokenized corpus holds and lacks."""
+"""What a tokenized corpus holds and lacks, and the card and the lists that say so."""
 
+import json
+import textwrap
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
+import yaml
 
+from ...files import write_text
+from ...hub import CARD_FILE, bundled_maker
 from ..listing import Listing
-from .folder import CorpusFolder, Item
+from ..stamps import digest
+from .folder import DATA_FOLDER, DEFAULT_SPLIT, RECORDINGS_FILE, SKIPPED_FILE, CorpusFolder, Item
 from .shards import Record
-from .stamps import digest
 
 
-@dataclass
 class Report:
-    code_counts: np.ndarray  # (codebooks, codebook size)
-    skipped: dict[str, str]  # the reason, by path
-    excluded: int
-    contents: str = ""  # a digest that changes with the rows and with what is left out
-    recordings: int = 0
-    warned: int = 0
-    waiting: int = 0  # for other jobs
-    seconds: float = 0.0
-    size: int = 0  # in bytes
-    rows: Counter[str] = field(default_factory=Counter)  # by split
-    labels: Counter[str] = field(default_factory=Counter)  # rows, by label
-    # Recordings, by the label of a channel that may be brain signal and was left out, or that is
-    # of unknown kind and was kept.
-    doubtful_left_out: Counter[str] = field(default_factory=Counter)
-    doubtful_kept: Counter[str] = field(default_factory=Counter)
-    # The recordings that this run tokenized, failed on, found gone, and could not check.
-    tokenized: int = 0
-    failed: int = 0
-    dropped: int = 0
-    kept: int = 0
+    """The state of a whole folder, read from its shards. `items` are the recordings it needs."""
 
-    def add(self, record: Record, split: str) -> None:
-        self.warned += bool(record["warnings"])
-        self.seconds += record["seconds"]
-        self.rows[split] += record["rows"]
-        # Records of format 1 may lack these.
-        self.labels.update(record.get("labels", {}))
-        self.doubtful_left_out.update(record.get("doubtful_left_out", []))
-        self.doubtful_kept.update(record.get("doubtful_kept", []))
+    def __init__(self, folder: CorpusFolder, listing: Listing, items: list[Item]) -> None:
+        self.settings = settings = folder.settings
+        self.recordings: list[Record] = []  # the lines of recordings.jsonl
+        self.rows: Counter[str] = Counter()  # by split
+        self.size = 0  # in bytes
+        self._counts = np.zeros((settings["num_codebooks"], settings["codebook_size"]), np.int64)
+        done = {}
+        for shard, footer in folder.footers():
+            if footer is None:
+                continue
+            self._counts += footer.code_counts
+            self.size += shard.stat().st_size
+            for record in footer.recordings:
+                done[record["path"]] = record.pop("stamp")
+                record.pop("stamp_in_seconds", None)
+                self.recordings.append(record | {"shard": f"{DATA_FOLDER}/{shard.name}"})
+                self.rows[shard.name.partition("-")[0]] += record["rows"]
+        self.hours = sum(record["seconds"] for record in self.recordings) / 3600
+        self.skipped = listing.skipped  # the reason, by path
+        self.excluded = len(listing.excluded)
+        self.waiting = 0  # for other jobs
+        for item in items:
+            if item.file.key not in done:
+                try:
+                    self.skipped[item.file.key] = folder.failure(item).read_text("utf-8")
+                except FileNotFoundError:
+                    self.waiting += 1
+        self.digest = digest(done, self.skipped, self.excluded, self.waiting, settings)
 
-    def codebooks(self) -> Iterator[tuple[float, float]]:
-        """For each codebook, the share of its entries in use and its entropy in bits."""
-        for counts in self.code_counts:
+    def tally(self, field: str) -> Counter[str]:
+        """The labels in a field of the records, counted. Those of format 1 may lack the field."""
+        counts: Counter[str] = Counter()
+        for record in self.recordings:
+            counts.update(record.get(field))
+        return counts
+
+    def codebooks(self) -> Iterator[tuple[int, float, float]]:
+        """For each codebook, its number, the share of entries in use and the entropy in bits."""
+        for number, counts in enumerate(self._counts):
             shares = counts[counts > 0] / max(counts.sum(), 1)
-            yield len(shares) / len(counts), float(shares @ np.log2(1 / shares))
+            yield number, len(shares) / len(counts), float(shares @ np.log2(1 / shares))
 
 
-def gather_report(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report:
-    shape = (folder.settings["num_codebooks"], folder.settings["codebook_size"])
-    skipped = listing.unreachable | listing.unread
-    report = Report(np.zeros(shape, np.int64), skipped, len(listing.excluded))
-    done = {}
-    for shard, footer in folder.footers():
-        if footer is None:
-            continue
-        report.code_counts += footer.code_counts
-        report.size += shard.stat().st_size
-        for record in footer.recordings:
-            done[record["path"]] = record["stamp"]
-            report.add(record, split=shard.name.partition("-")[0])
-    for item in items:
-        if item.file.key not in done:
-            try:
-                report.skipped[item.file.key] = folder.failure(item).read_text("utf-8")
-            except FileNotFoundError:
-                report.waiting += 1
-    report.recordings = len(done)
-    report.contents = digest(done, report.skipped, report.excluded, report.waiting, folder.settings)
-    return report
+def write_report(folder: CorpusFolder, listing: Listing, items: list[Item]) -> Report:
+    """Bring the card and the lists of recordings up to date with the shards."""
+    files = [folder.path / name for name in (CARD_FILE, RECORDINGS_FILE, SKIPPED_FILE)]
+    card, recordings, skipped = files
+    excluded = {file.key: "Its subject is excluded." for file in listing.excluded}
+    # Jobs that end together overwrite each other's files, so each looks again after writing.
+    while True:
+        before = folder.results()
+        report = Report(folder, listing, items)
+        if all(map(Path.exists, files)) and report.digest.encode() in card.read_bytes():
+            return report
+        reasons = sorted((report.skipped | excluded).items())
+        write_text(skipped, _json_lines({"path": path, "reason": why} for path, why in reasons))
+        write_text(recordings, _json_lines(report.recordings))
+        write_text(card, _card(report))
+        if folder.results() == before:
+            return report
+
+
+def _json_lines(records: Iterable[Record]) -> str:
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def _card(report: Report) -> str:
+    """A data set card. Its front matter tells `load_dataset` where the splits are."""
+    settings = report.settings
+    splits = sorted(report.rows or [DEFAULT_SPLIT], key=lambda name: (name != DEFAULT_SPLIT, name))
+    config = {
+        "config_name": "default",
+        # `load_dataset` caches a folder under these lines, so they must change with the rows.
+        "description": f"contents {report.digest}",
+        "data_files": [{"split": s, "path": f"{DATA_FOLDER}/{s}-*.parquet"} for s in splits],
+    }
+    front = yaml.safe_dump({"tags": ["eeg", "eeg-tokenizer"], "configs": [config]}, sort_keys=False)
+    state = f"Unfinished: {report.waiting:,} recordings are still to come.\n\n"
+    windows = f"windows of up to {settings['window_seconds']:g} s"
+    rows = "\n".join(f"| {split} | {report.rows[split]:,} |" for split in splits)
+    codebooks = "\n".join("| {} | {:.1%} | {:.2f} |".format(*row) for row in report.codebooks())
+    return f"""---
+{front}---
+
+# Tokenized EEG
+
+{state if report.waiting else ""}\
+{report.hours:,.2f} hours from {len(report.recordings):,} recordings, \
+in {"trials" if "events" in settings else windows}. \
+`{RECORDINGS_FILE}` lists them, with the channels left out of each. \
+`{SKIPPED_FILE}` gives the reasons for {len(report.skipped):,} skipped and \
+{report.excluded:,} excluded recordings.
+
+**These tokens decode back to EEG.** The terms of the source recordings apply to them.
+
+| Split | Rows |
+|---|---|
+{rows}
+
+## Use
+
+```python
+from datasets import load_dataset
+from eeg_tokenizer import EEGTokenizer
+
+windows = load_dataset("this/folder", split="{splits[0]}")
+tok = EEGTokenizer.from_pretrained("{bundled_maker(settings["fingerprint"]) or "your/checkpoint"}")
+raw = tok.decode(windows[0])
+```
+
+`load_dataset` keeps a larger copy of the rows in its cache. `streaming=True` makes none.
+
+## Settings
+
+The rows have format version {settings["format_version"]}. Only the tokenizer with fingerprint \
+`{settings["fingerprint"]}` decodes them.
+
+{textwrap.indent(json.dumps(settings, indent=2), "    ")}
+
+## Codebooks
+
+| Codebook | Entries in use | Entropy in bits |
+|---|---|---|
+{codebooks}
+"""

@@ -45,7 +45,7 @@ def write_part(path: Path, rows: pa.Table, record: Record) -> None:
         writer.write_table(rows, _BATCH_ROWS)
 
 
-def pack(parts: Sequence[Path], shard: Path, settings: Mapping[str, Any]) -> None:
+def join_parts(parts: Sequence[Path], shard: Path, settings: Mapping[str, Any]) -> None:
     records: list[Record] = []
 
     def batches() -> Iterator[pa.RecordBatch]:

@@ -10,9 +10,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ...files import as_path
-from ...recordings.events.label_files import label_files
-from ...recordings.filenames import FOLDER_SUFFIXES, wfdb_files
+from ..files import as_path
+from ..recordings.events.label_files import label_files
+from ..recordings.filenames import FOLDER_SUFFIXES, wfdb_files
 
 _BIDS_SIDECARS = ("channels.tsv", "electrodes.tsv", "events.tsv", "coordsystem.json")
 _BIDS_DEPTH = 4  # modality, session, subject, data set
@@ -23,6 +23,7 @@ Families = dict[str, list[Path]]
 class Stamp(NamedTuple):
     digest: str
     in_seconds: str  # the digest of a copy that keeps times in whole seconds, as tar does
+    touched_ns: int  # the last change of any kind, even under an old time; no copy keeps it
     size: int  # in bytes, companions included
     complete: bool  # False if a file's size and time could not be read
 
@@ -32,34 +33,23 @@ def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def stamps(recordings: Iterable[str], *, portable: bool = True) -> Iterator[Stamp]:
-    """The sizes and times of each recording and its companions: samples, markers and events.
-
-    A `portable` stamp survives a copy that keeps the times. The other kind also notices new
-    permissions, and new contents under an old time.
-    """
+def stamps(recordings: Iterable[str]) -> Iterator[Stamp]:
+    """The sizes and times of each recording and its companions: samples, markers and events."""
     families = lru_cache(maxsize=64)(_families)
     for recording in recordings:
-        statuses, complete = [], True
-        for path in _companions(as_path(recording), families):
-            try:
-                statuses.append((path.name, path.stat()))
-            except OSError:
-                complete = False
+        paths, states, touched_ns = _companions(as_path(recording), families), [], 0
+        for path in paths:
+            with suppress(OSError):
+                status = path.stat()
+                states.append((path.name, status.st_size, status.st_mtime_ns))
+                touched_ns = max(touched_ns, status.st_ctime_ns)
         yield Stamp(
-            _digest_of_files(statuses, 1, portable),
-            _digest_of_files(statuses, 10**9, portable),
-            sum(status.st_size for _, status in statuses),
-            complete,
+            digest=digest(sorted(states)),
+            in_seconds=digest(sorted((name, size, ns - ns % 10**9) for name, size, ns in states)),
+            touched_ns=touched_ns,
+            size=sum(size for _, size, _ in states),
+            complete=len(states) == len(paths),
         )
-
-
-def _digest_of_files(files: list[tuple[str, os.stat_result]], step_ns: int, portable: bool) -> str:
-    states = []
-    for name, status in files:
-        local = () if portable else (status.st_ctime_ns,)
-        states.append((name, status.st_size, status.st_mtime_ns // step_ns * step_ns, *local))
-    return digest(sorted(states))
 
 
 def _companions(recording: Path, families: Callable[[Path], Families]) -> set[Path]:
