@@ -1,9 +1,10 @@
+import shutil
+
 import datasets
 import pytest
 
 from eeg_tokenizer import EEGTokenizer
-from eeg_tokenizer.simulation import simulate_eeg
-from tests.corpus.trees import write_tuh
+from tests.corpus.trees import KEYS, write_tuh
 
 
 @pytest.fixture(autouse=True)
@@ -12,9 +13,17 @@ def _own_cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def warm(tok):
-    """The default tokenizer with its kernels loaded, which forked workers then inherit."""
-    tok.encode(simulate_eeg(4, 250), sfreq=250, unit="uV")
+def _originals(tmp_path_factory):
+    """What is made once, and copied for each test."""
+    folder = tmp_path_factory.mktemp("originals")
+    write_tuh(folder / "tuab")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def warm(tok, _originals):
+    """The default tokenizer with its kernels and readers loaded, which forked workers inherit."""
+    tok.encode(_originals / "tuab" / KEYS[0])
     return tok
 
 
@@ -27,6 +36,7 @@ def corpus(cli, warm, monkeypatch):
         return warm if name == "lapped-v1" else load(name)
 
     monkeypatch.setattr(EEGTokenizer, "from_pretrained", from_pretrained)
+    monkeypatch.setattr("os.fsync", lambda _: None)  # slow, and of use only if the power fails
 
     def run(root, output, *flags):
         usual = ("--window-seconds", 4, "--num-codebooks", 4, "--num-proc", 1)
@@ -36,5 +46,13 @@ def corpus(cli, warm, monkeypatch):
 
 
 @pytest.fixture
-def root(tmp_path):
-    return write_tuh(tmp_path / "tuab")
+def root(_originals, tmp_path):
+    return shutil.copytree(_originals / "tuab", tmp_path / "tuab")
+
+
+@pytest.fixture
+def finished(corpus, _originals, tmp_path):
+    """The corpus of `root`, whose copy keeps the times."""
+    if not (_originals / "corpus").exists():
+        assert corpus(_originals / "tuab", _originals / "corpus")[0] == 0
+    return shutil.copytree(_originals / "corpus", tmp_path / "finished")

@@ -17,10 +17,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers must in
 
 
 @pytest.fixture
-def out(corpus, root, tmp_path):
-    """A finished corpus."""
-    assert corpus(root, tmp_path / "out")[0] == 0
-    return tmp_path / "out"
+def out(finished):
+    return finished
 
 
 def refuse(monkeypatch, function, below):
@@ -65,23 +63,21 @@ def test_a_large_share_is_dropped_only_on_request(corpus, root, out):
     assert {row["path"] for row in read_rows(out)} == set(KEYS[2:])
 
 
-@pytest.mark.parametrize(
-    ("held", "is_deletion"),
-    [(["a.edf", "b.edf"], False), (["deep/a.edf"], False), (["a.edf"], False), (["a.edf"], True)],
-)
-def test_an_empty_mount_point_costs_no_rows_however_few_it_held(corpus, root, held, is_deletion):
-    out, disk = root.with_name("out"), root / "disk"
-    for path in [root / f"{number}.edf" for number in range(4)] + [disk / key for key in held]:
-        write_recording(path, 1)
+def test_an_empty_mount_point_costs_no_rows_however_few_it_held(corpus, root, out):
+    for key in ("two/a.edf", "two/b.edf", "deep/below/a.edf", "one/a.edf"):
+        write_recording(root / key, 1)
     corpus(root, out)
-    expected = read_rows(out)
-    shutil.rmtree(disk)
-    disk.mkdir()
-    if held == ["a.edf"] and not is_deletion:
-        os.utime(disk, (0, 0))  # the folder beneath a disk is as old as when it was made
-    status, text, error = corpus(root, out)
-    assert (status, "Dropped" in text) == ((0, True) if is_deletion else (1, False))
-    assert is_deletion or ("--drop-missing" in error and read_rows(out) == expected)
+    before = snapshot(out)
+    for disk in (root / "two", root / "deep", root / "one"):
+        away = disk.rename(root.with_name("away"))
+        disk.mkdir()
+        if disk.name == "one":
+            os.utime(disk, (0, 0))  # the folder beneath a disk is as old as when it was made
+        status, _, error = corpus(root, out)
+        assert (status, "--drop-missing" in error, snapshot(out)) == (1, True, before)
+        away.replace(disk)
+    (root / "one/a.edf").unlink()
+    assert "the rows of 1 recording" in corpus(root, out)[1]
 
 
 def test_a_copy_in_whole_seconds_is_unchanged_but_a_quick_edit_is_not(corpus, root, out, tmp_path):

@@ -33,8 +33,7 @@ sys.addaudithook(trap)
 """
 
 
-def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path):
-    corpus(root, tmp_path / "local")
+def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, finished, tmp_path):
     write_recording(root / "fatal.edf")
     # Five workers start in all, and this way they share one import of torch.
     forkserver.set_forkserver_preload(
@@ -60,7 +59,7 @@ def test_a_cluster_that_loses_workers_gives_the_same_rows(corpus, root, tmp_path
         assert not any("eeg-tokenizer" in name for name in cluster.scheduler.worker_plugins)
     assert status == 0, error
     assert (tmp_path / "killed").exists()
-    assert read_rows(tmp_path / "out") == read_rows(tmp_path / "local")
+    assert read_rows(tmp_path / "out") == read_rows(finished)
     assert "worker died" in read_lines(tmp_path / "out/skipped.jsonl")["fatal.edf"]["reason"]
     assert not list(tmp_path.glob("out/.work/.partial-*"))
 

@@ -8,7 +8,6 @@ import signal
 import sys
 import threading
 import time
-from pathlib import Path
 
 import edfio
 import numpy as np
@@ -228,7 +227,7 @@ def test_workers_do_not_outlive_a_killed_run(corpus, root, out, before_encoding)
 
 
 @pytest.mark.parametrize("room", [50, 1000, 12000])
-def test_a_full_disk_stops_the_run_and_blames_no_file(corpus, root, out, unbroken, room):
+def test_a_full_disk_stops_the_run_and_blames_no_file(corpus, root, out, finished, room):
     def run_out_of_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
         status, _, error = corpus(root, out)
@@ -237,7 +236,7 @@ def test_a_full_disk_stops_the_run_and_blames_no_file(corpus, root, out, unbroke
     assert in_own_process(run_out_of_room) == 7
     assert not list(out.glob(".work/*.failed"))
     status, text, _ = corpus(root, out)
-    assert (status, read_rows(out)) == (0, unbroken())
+    assert (status, read_rows(out)) == (0, read_rows(finished))
     assert ("(6 in this run)" in text) == (room < 12000)
 
 
@@ -273,12 +272,11 @@ def test_lost_damaged_and_doubled_shards_are_mended(corpus, root, out, small_sha
     assert read_rows(out) == expected
 
 
-def test_a_moved_corpus_is_not_redone_and_another_is_refused(corpus, root, out, tmp_path):
-    corpus(root, out)
-    before = snapshot(out)
-    assert "(0 in this run)" in corpus(root.rename(tmp_path / "moved"), out)[1]
-    assert "another corpus" in corpus(touch(tmp_path / "other", "a.edf"), out)[2]
-    assert snapshot(out) == before
+def test_a_moved_corpus_is_not_redone_and_another_is_refused(corpus, root, finished, tmp_path):
+    before = snapshot(finished)
+    assert "(0 in this run)" in corpus(root.rename(tmp_path / "moved"), finished)[1]
+    assert "another corpus" in corpus(touch(tmp_path / "other", "a.edf"), finished)[2]
+    assert snapshot(finished) == before
 
 
 def test_other_settings_are_refused(corpus, root, out):
@@ -362,6 +360,7 @@ def test_bad_flags_get_one_line(corpus, root, out, flags, message):
 
 
 def test_a_quiet_run_tells_only_what_it_left_out(corpus, root, out):
+    shutil.rmtree(root / "edf/train")
     assert corpus(root, out, "--quiet") == (0, "", "")
     touch(root, "micromed.trc")
     with pytest.warns(EEGTokenizerWarning, match="Skipped: 1 file"):
@@ -388,11 +387,10 @@ def test_a_gpu_costs_no_cores(corpus, cli, root, out, monkeypatch):
     assert (status, "workers use the CPU" in text, "on 3 workers" in text) == (0, True, True)
 
 
-def test_a_dry_run_estimates_and_writes_nothing(corpus, root, out):
+def test_a_dry_run_estimates_and_writes_nothing(corpus, root, out, finished):
     status, text, _ = corpus(root, out, "--dry-run")
     assert (status, out.exists()) == (0, False)
     assert all(fact in text for fact in ("6 recordings", "0.02 hours", "on 1 worker"))
     estimated = float(text.partition("Size")[2].partition("kB")[0]) * 1000
-    corpus(root, out)
-    assert 0.4 < estimated / sum(p.stat().st_size for p in Path(out, "data").iterdir()) < 2
-    assert "0 recordings" in corpus(root, out, "--dry-run")[1]
+    assert 0.4 < estimated / sum(shard.stat().st_size for shard in finished.glob("data/*")) < 2
+    assert "0 recordings" in corpus(root, finished, "--dry-run")[1]
