@@ -72,8 +72,7 @@ class MapFunction:
     def features(self) -> Features:
         """The columns that every result has."""
         features = Features.from_arrow_schema(SCHEMA)
-        if self._event_labels is not None:
-            features["label"] = Value(str(self._event_labels.type))
+        features["label"] = Value(str(self._event_labels.type))
         return features
 
     @property
@@ -92,22 +91,23 @@ class MapFunction:
         inputs = batch.to_pydict() if isinstance(batch, pa.Table) else batch
         tables = [self._rows(recording) for recording in _recordings(inputs)]
         table = pa.concat_tables(tables or [SCHEMA.empty_table()])
-        columns = dict(zip(SCHEMA.names, table.columns, strict=True))
-
         owners = np.repeat(np.arange(len(tables)), [len(rows) for rows in tables])
+
+        def repeated(name: str) -> Any:
+            if name in typed:
+                return typed[name].take(owners)
+            cells = list(map(_as_python, inputs[name]))
+            return [cells[owner] for owner in owners]
+
         signals = [n for n in _SIGNAL_COLUMNS if n in inputs and any(map(_is_signal, inputs[n]))]
         carried = _carried_names(name for name in inputs if name not in signals)
-        if self._event_labels is not None:
-            names = pa.array(self._encoder.trials.events)
-            columns["label"] = self._event_labels.take(pc.index_in(table["label"], names))
-        elif not self._encoder.trials.events and _keeps_label_type(inputs, typed, call.features):
-            carried["label"] = "label"
-        for name, new_name in carried.items():
-            if name in typed:
-                columns[new_name] = typed[name].take(owners)
-            else:
-                cells = list(map(_as_python, inputs[name]))
-                columns[new_name] = [cells[owner] for owner in owners]
+        columns = dict(zip(SCHEMA.names, table.columns, strict=True))
+        columns |= {new_name: repeated(name) for name, new_name in carried.items()}
+        if events := self._encoder.trials.events:
+            places = pc.index_in(table["label"], pa.array(events))
+            columns["label"] = self._event_labels.take(places)
+        elif "label" in inputs and (call.features or {}).get("label") != Value("string"):
+            columns["label"] = _typed_labels(table["label"], repeated("label"))
         if call.features is not None:  # which may also be for what a wrapper makes of the rows
             wanted = {*call.features, *SCHEMAS[1].names}
             columns = {name: column for name, column in columns.items() if name in wanted}
@@ -150,12 +150,14 @@ class MapFunction:
     def _complete_features(self, call: MapCall) -> None:
         """Add the input's other columns to `map`'s copy of `features`, which cannot know them.
 
-        A call for windows that both gives `features` and removes a column does not get it back.
+        Windows do without those in `remove_columns`, so that they have exactly `features`.
         """
         dataset, features, removed, _ = call
         if dataset is None or features is None or features != self.features:
             return
-        unwanted = {*_SIGNAL_COLUMNS, *(() if self._encoder.trials.events else removed)}
+        unwanted = {n for n in _SIGNAL_COLUMNS if not isinstance(dataset.features.get(n), Value)}
+        if not self._encoder.trials.events:
+            unwanted.update(removed)
         names = _carried_names(name for name in dataset.features if name not in unwanted)
         features.update({new_name: dataset.features[name] for name, new_name in names.items()})
 
@@ -166,23 +168,24 @@ def _carried_names(names: Iterable[str]) -> dict[str, str]:
     return {name: f"recording_{name}" if name in SCHEMA.names else name for name in others}
 
 
-def _keeps_label_type(inputs: Mapping[str, Any], typed: Mapping[str, Any], features: Any) -> bool:
-    """Whether the input's labels are not text, and `features` does not ask for text."""
-    if "label" not in inputs or (features or {}).get("label") == Value("string"):
-        return False
-    if "label" in typed:
-        return typed["label"].type not in (pa.string(), pa.large_string(), pa.null())
-    return not all(isinstance(_as_python(cell), str | None) for cell in inputs["label"])
+def _typed_labels(texts: pa.ChunkedArray, given: Any) -> Any:
+    """The rows' labels: as `given` by the input, unless those are text or epochs replaced them."""
+    if isinstance(given, list):
+        are_text = all(isinstance(cell, str | None) for cell in given)
+    else:
+        are_text = given.type in (pa.string(), pa.large_string(), pa.null())
+    are_kept = texts.to_pylist() == [None if x is None else str(x) for x in _as_list(given)]
+    return given if are_kept and not are_text else texts
 
 
-def _event_labels(events: Any, names: Sequence[str]) -> pa.Array | None:
-    """The label for each of `names`, or None if the names themselves are the labels."""
+def _event_labels(events: Any, names: Sequence[str]) -> pa.Array:
+    """The label for each of `names`, which are those of `events`."""
     if isinstance(events, Mapping):
         labels = {str(name): label for name, label in events.items()}
     elif np.asarray(events).dtype.kind in "iu":
         labels = {name: int(name) for name in names}
     else:
-        return None
+        return pa.array(names, pa.string())
     values = [_as_python(labels[name]) for name in names]
     if {type(value) for value in values} not in ({str}, {int}):
         raise ArgumentError(f"events is {events!r}; give labels that are all text or all integers.")
@@ -208,6 +211,8 @@ def _arrow_columns(batch: Any) -> dict[str, pa.ChunkedArray]:
     """The columns that are at hand in Arrow, which keeps their type even where all are null."""
     if isinstance(batch, pa.Table):
         return {name: batch[name] for name in batch.column_names}
+    if isinstance(batch, pd.DataFrame):
+        return {name: pa.array(cells) for name, cells in batch.items() if cells.dtype != "object"}
     if isinstance(batch, LazyDict):
         return {name: batch.pa_table[name] for name in batch.keys_to_format}
     return {}

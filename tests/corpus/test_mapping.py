@@ -84,7 +84,7 @@ def test_other_columns_survive_and_labels_keep_their_type(root, fn, kind):
     options = {"num_proc": 2} if kind == "workers" else {}
     if kind != "workers":
         files = files.to_iterable_dataset() if kind == "stream" else files.with_format(kind)
-    rows = files.map(fn, batched=True, remove_columns=files.column_names, **options)
+    rows = files.map(fn, batched=True, batch_size=1, remove_columns=files.column_names, **options)
     assert kind == "stream" or rows.features["label"] == classes
     found = [(r["label"], r["site"], r["recording_duration"]) for r in rows.with_format(None)]
     assert found == [(1, "a", 7)] * 2 + [(0, "b", 8)] * 2

@@ -95,6 +95,17 @@ def test_epochs_keep_their_labels_and_metadata_and_cost_no_frame_more(tok, sfreq
     assert [(row["label"], row["codes"]) for row in rows] == [(r["label"], r["codes"]) for r in cut]
 
 
+@pytest.mark.parametrize("label", ["healthy", 7])
+def test_a_recording_s_label_gives_way_only_to_epochs_that_have_events(tok, label):
+    fixed = mne.make_fixed_length_epochs(make_raw(), 5, verbose="error")
+    assert [row["label"] for row in rows_of(tok, {"signal": [fixed], "label": [label]})] == [
+        label
+    ] * 2
+    rows = rows_of(tok, {"signal": [make_epochs(make_raw())], "label": [label]})
+    assert [row["label"] for row in rows] == ["target", "other", "target"]
+    assert json.loads(rows[0]["metadata"])["recording_label"] == label
+
+
 def test_events_choose_among_epochs_and_cut_them(tok):
     raw, choice = make_raw(), {"events": ["other"], "event_window": (0, 1)}
     (row,) = rows_of(tok, make_epochs(raw, -0.5, 1.5), **choice)

@@ -75,6 +75,10 @@ class RowEncoder:
             labels = {event.label for event in events}
             labels |= {note["description"] for note in row["annotations"]}
             row.update(texts, events=events, event_labels=sorted(labels))
+        # Epochs of fixed length all have MNE's default event, which must not replace a real label.
+        is_unnamed = not self.trials.events and {trial.label for trial in trials} == {"1"}
+        if is_unnamed and "label" in texts:
+            trials = [trial._replace(label=None) for trial in trials]
         if trials:
             starts = [
                 (trial, trial.start / recording.sfreq + frame / self._frame_rate)

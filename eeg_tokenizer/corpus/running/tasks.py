@@ -31,7 +31,7 @@ class Tokenize:
 
     def run(self, encoder: RowEncoder) -> str | None:
         file = self.item.file
-        # Time up ends the whole worker, since nothing else stops a reader that hangs.
+        # The timeout ends the whole worker, since nothing else stops a reader that hangs.
         timer = threading.Timer(self.timeout or threading.TIMEOUT_MAX, os._exit, [1])
         timer.start()
         try:
