@@ -132,7 +132,7 @@ class MapFunction:
         facts = {name: _as_python(recording.get(name)) for name in _FACTS}
         if not signals and not facts["path"]:
             raise ArgumentError("A row has neither a path nor a signal; filter such rows out.")
-        source = signals[0] if signals else as_path(facts["path"])
+        source: Any = signals[0] if signals else as_path(facts["path"])
         if getattr(source, "dtype", None) == "object":  # pandas gives an array of arrays
             source = list(source)
         options = {name: facts[name] for name in _ROW_OPTIONS if facts[name] is not None}
@@ -174,7 +174,8 @@ def _typed_labels(texts: pa.ChunkedArray, given: Any) -> Any:
         are_text = all(isinstance(cell, str | None) for cell in given)
     else:
         are_text = given.type in (pa.string(), pa.large_string(), pa.null())
-    are_kept = texts.to_pylist() == [None if x is None else str(x) for x in _as_list(given)]
+    cells = map(_as_python, _as_list(given))
+    are_kept = texts.to_pylist() == [None if cell is None else str(cell) for cell in cells]
     return given if are_kept and not are_text else texts
 
 

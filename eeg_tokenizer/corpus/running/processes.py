@@ -94,7 +94,7 @@ def _serve(connection: Connection, encoder: RowEncoder, rank: int) -> None:
             task = connection.recv()
             try:
                 encoder.tokenizer.get(rank)  # a fault here is not the recording's
-                result = run_task(task, encoder)
+                result: object = run_task(task, encoder)
             except Exception as error:
                 result = error
             connection.send(result)
