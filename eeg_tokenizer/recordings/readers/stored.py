@@ -123,6 +123,8 @@ class Stored:
 
 def decode_text(content: bytes) -> str:
     """Text of an unstated encoding, which in practice is Unicode or a Western code page."""
+    if content.isascii():  # the quick way for the many fields of a header
+        return content.decode()
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", "replace")
     try:
