@@ -37,7 +37,6 @@ class EEGTokenizer:
     # As on transformers' tokenizers: users set the first, and Trainer reads the second.
     padding_side = "right"
     model_input_names = ("input_ids", "attention_mask")
-    _depth_limit: int | None = None
 
     def __init__(
         self,
@@ -53,8 +52,7 @@ class EEGTokenizer:
             )
         self.codec = codec.eval()
         self.preprocessing = preprocessing or Preprocessing()
-        if num_codebooks is not None:
-            self._depth_limit = codec.config.depth(num_codebooks)
+        self._depth_limit = None if num_codebooks is None else codec.config.depth(num_codebooks)
         self._documents: dict[str, str] = {}  # the card and recipe that it was loaded with
 
     @classmethod
@@ -259,6 +257,7 @@ class EEGTokenizer:
         """A function for `datasets`' batched `map`, from recordings to a row per window.
 
         Args:
+            window_seconds: The length of a row, rounded down to whole frames.
             events: Give a row for each event of these names instead. Its `label` is that name or,
                 if this is a dict, the value under it.
             event_window: A trial's start and stop, in seconds from its event. By default, it lasts

@@ -96,6 +96,7 @@ def reconstruct(
 def _decode_segment(
     tokenizer: Tokenizer, encoding: EEGEncoding, codes: np.ndarray, length: int
 ) -> Iterator[np.ndarray]:
+    """A window is decoded between the frames of its context, whose samples are then dropped."""
     config, context = tokenizer.codec.config, encoding._matching_context()
     rate, hop, needed = config.sampling_rate, config.hop_length, config.context_frames
     unused = lead_in = 0
@@ -103,14 +104,14 @@ def _decode_segment(
         before = context.before[..., -needed:]
         codes = np.concatenate([before, codes, context.after[..., :needed]], axis=-1)
         start, earlier = context.first_frame * hop, before.shape[-1] * hop
-        unused, lead_in = _lead_in(start, earlier, encoding.sfreq / rate)
+        unused, lead_in = _align_resampling(start, earlier, encoding.sfreq / rate)
     coder = GroupCoder(tokenizer.codec, encoding.groups, encoding.electrodes, codes.shape[1])
     signal = _skip(coder.decode_stream(codes), unused)
     signal = tokenizer.preprocessing.revert(signal, rate, encoding.sfreq, lead_in + length)
     return _skip(signal, lead_in)
 
 
-def _lead_in(start: int, context: int, ratio: float) -> tuple[int, int]:
+def _align_resampling(start: int, context: int, ratio: float) -> tuple[int, int]:
     """Where to begin resampling, so that a window's samples fall where the whole recording's do.
 
     Args:

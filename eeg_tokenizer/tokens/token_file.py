@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,20 @@ FORMAT = "eeg-tokenizer"
 FORMAT_VERSION = 2
 
 _HIGHEST_RATE = 1e7
-_DESCRIBED = (
-    *("ch_names", "groups", "sfreq", "frame_rate", "codebook_size", "segments"),
-    *("annotations", "left_out", "clipped", "max_error_uv"),
-)
+_DAMAGE_ERRORS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+# The fields of an encoding that the description holds, each with what restores it from JSON.
+_DESCRIBED: dict[str, Callable[[Any], Any]] = {
+    "ch_names": lambda names: [str(name) for name in names],
+    "groups": lambda groups: [[int(channel) for channel in group] for group in groups],
+    "sfreq": float,
+    "frame_rate": float,
+    "codebook_size": int,
+    "segments": lambda spans: [Segment(float(onset), int(count)) for onset, count in spans],
+    "annotations": lambda notes: [Annotation(float(a), float(b), str(c)) for a, b, c in notes],
+    "left_out": lambda channels: [(str(label), str(reason)) for label, reason in channels],
+    "clipped": lambda counts: {name: int(count) for name, count in counts.items()},
+    "max_error_uv": lambda bound: None if bound is None else float(bound),
+}
 
 
 def write_token_file(fields: Mapping[str, Any], path: PathLike) -> None:
@@ -73,20 +83,17 @@ def read_token_file(path: PathLike) -> dict[str, Any]:
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if metadata["checksum"] != _checksum(metadata["description"], tensors):
             raise ValueError("its checksum does not match")
-        description = json.loads(metadata["description"])
-        return _encoding_fields(description, tensors, metadata["fingerprint"])
+        fields = _read_fields(json.loads(metadata["description"]), tensors)
+        _check_fields(fields)
+        return fields | {"fingerprint": metadata["fingerprint"]}
     except OSError as error:
         reason = error.strerror or first_line(error)
         raise TokenError(f"Cannot read {path}: {reason}; check the path.") from error
-    except SafetensorError as error:
+    except (SafetensorError, *_DAMAGE_ERRORS) as error:
+        unopened = isinstance(error, SafetensorError)
+        found = "cut short or is no token file" if unopened else "a damaged token file"
         raise TokenError(
-            f"{path} is cut short or is no token file ({first_line(error)}); "
-            "copy it again, or encode the recording again."
-        ) from error
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        raise TokenError(
-            f"{path} is a damaged token file ({first_line(error)}); "
-            "copy it again, or encode the recording again."
+            f"{path} is {found} ({first_line(error)}); copy it or encode the recording again."
         ) from error
 
 
@@ -123,52 +130,35 @@ def _check_format(path: Path, metadata: Mapping[str, str]) -> None:
         )
 
 
-def _encoding_fields(
-    description: dict[str, Any], tensors: Mapping[str, np.ndarray], fingerprint: str
-) -> dict[str, Any]:
-    ch_names = [str(name) for name in description["ch_names"]]
-    sfreq, frame_rate = float(description["sfreq"]), float(description["frame_rate"])
-    segments = [Segment(float(onset), int(count)) for onset, count in description["segments"]]
-    electrodes = tensors["electrodes"].astype(np.int64)
-    missing = [MissingSpan(*span) for span in tensors.get("missing", np.empty(0)).tolist()]
-    context = None
-    size, bound = int(description["codebook_size"]), description["max_error_uv"]
-    if not (0 < sfreq <= _HIGHEST_RATE and 0 < frame_rate <= _HIGHEST_RATE):
-        raise ValueError(f"it has {sfreq} samples and {frame_rate} frames a second")
-    if not segments or not all(math.isfinite(s.onset) and 0 < s[1] < 2**48 for s in segments):
-        raise ValueError("a segment is empty or endless")
-    if not 0 <= electrodes.min() <= electrodes.max() < NUM_ELECTRODES:
-        raise ValueError("an electrode is outside the vocabulary")
-    if len(set(ch_names)) < len(ch_names) or any(m.channel >= len(ch_names) for m in missing):
-        raise ValueError("its channels do not add up")
+def _read_fields(description: dict[str, Any], tensors: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    fields = {name: restore(description[name]) for name, restore in _DESCRIBED.items()}
+    shape, size = description["shape"], fields["codebook_size"]
     if placed := description.get("context"):
-        shape = [*description["shape"][:2], placed["before"] + placed["after"]]
-        sides = np.split(_unpack(tensors["packed_context"], shape, size), [placed["before"]], -1)
-        context = Context(sides[0], sides[1], int(placed["first_frame"]))
-    return {
-        "codes": _unpack(tensors["packed_codes"], description["shape"], size),
-        "ch_names": ch_names,
-        "groups": [[int(channel) for channel in group] for group in description["groups"]],
-        "electrodes": electrodes,
-        "positions": tensors.get("positions", np.full((len(ch_names), 3), np.nan)),
-        "sfreq": sfreq,
-        "frame_rate": frame_rate,
-        "codebook_size": size,
-        "fingerprint": fingerprint,
-        "segments": segments,
-        "annotations": [
-            Annotation(float(onset), float(duration), str(text))
-            for onset, duration, text in description["annotations"]
-        ],
-        "missing": missing,
-        "left_out": [(str(label), str(reason)) for label, reason in description["left_out"]],
-        "clipped": {name: int(count) for name, count in description["clipped"].items()},
-        "max_error_uv": None if bound is None else float(bound),
+        count = placed["before"] + placed["after"]
+        frames = _unpack(tensors["packed_context"], [*shape[:2], count], size)
+        before, after = np.split(frames, [placed["before"]], axis=-1)
+        fields["context"] = Context(before, after, int(placed["first_frame"]))
+    return fields | {
+        "codes": _unpack(tensors["packed_codes"], shape, size),
+        "electrodes": tensors["electrodes"].astype(np.int64),
+        "positions": tensors.get("positions", np.full((len(fields["ch_names"]), 3), np.nan)),
+        "missing": [MissingSpan(*span) for span in tensors.get("missing", np.empty(0)).tolist()],
         "corrections": tensors["corrections"].tobytes() if "corrections" in tensors else None,
         "interpolated": [str(name) for name in description.get("interpolated", ())],
         "protocol": dict(description.get("protocol", {})),
-        "context": context,
     }
+
+
+def _check_fields(fields: Mapping[str, Any]) -> None:
+    names, segments, electrodes = fields["ch_names"], fields["segments"], fields["electrodes"]
+    if not all(0 < fields[rate] <= _HIGHEST_RATE for rate in ("sfreq", "frame_rate")):
+        raise ValueError("it has {sfreq} samples and {frame_rate} frames a second".format(**fields))
+    if not segments or not all(math.isfinite(onset) and 0 < n < 2**48 for onset, n in segments):
+        raise ValueError("a segment is empty or endless")
+    if not 0 <= electrodes.min() <= electrodes.max() < NUM_ELECTRODES:
+        raise ValueError("an electrode is outside the vocabulary")
+    if len(set(names)) < len(names) or any(m.channel >= len(names) for m in fields["missing"]):
+        raise ValueError("its channels do not add up")
 
 
 def _checksum(description: str, tensors: Mapping[str, np.ndarray]) -> str:

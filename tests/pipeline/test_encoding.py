@@ -38,7 +38,9 @@ def test_a_batch_has_the_codes_of_one_by_one(bundled, trials, options, monkeypat
     assert (codes.numpy() == one_by_one(bundled, trials, **options)).mean() >= 0.999
 
 
-def test_so_has_a_large_batch_which_is_resampled_by_a_matrix(tok, trials):
+@pytest.mark.parametrize("name", ["banded-v1", "lapped-v1"])
+def test_so_has_a_large_batch_which_is_resampled_by_a_matrix(name, trials):
+    tok, trials = EEGTokenizer.from_pretrained(name), trials[..., :400]
     codes = tok.encode_batch(np.tile(trials, (8, 1, 1)), **ARRAY)
     assert (codes[-5:].numpy() == one_by_one(tok, trials)).mean() >= 0.999
 

@@ -22,7 +22,8 @@ SAMPLES_PER_READ = 2**19  # over all channels
 
 _FILL_CUTOFF_HZ = 0.1  # for the baseline that fills missing samples, where there is no high-pass
 _CUBE_ROOT_PIVOT_UV = 50.0  # keeps its size, so a codec's usual range still fits
-_LARGEST_MATRIX, _ROWS_FOR_A_MATRIX = 2**21, 200  # where `_soxr_matrix` is the faster way
+# Resampling by a matrix is faster for this many rows, up to so many new samples in each.
+_ROWS_FOR_A_MATRIX, _LONGEST_WITH_SOXR, _LONGEST_WITH_LOW_DELAY = 200, 1500, 256
 
 
 @dataclass
@@ -126,10 +127,11 @@ class Preprocessing:
         """`apply` for whole short segments, (channels, segments, samples), which it overwrites."""
         rows = self.high_pass(stack.reshape(-1, stack.shape[-1]), sfreq)
         length = length_at(rows.shape[1], sfreq, rate)
-        is_small = rows.shape[1] * length <= _LARGEST_MATRIX
-        if not self.low_delay and sfreq != rate and is_small and len(rows) >= _ROWS_FOR_A_MATRIX:
+        longest = _LONGEST_WITH_LOW_DELAY if self.low_delay else _LONGEST_WITH_SOXR
+        if sfreq != rate and length <= longest and len(rows) >= _ROWS_FOR_A_MATRIX:
+            matrix = _resampling_matrix(self, rows.shape[1], sfreq, rate)
             rows = rows.astype(np.float32)
-            rows = (rows - rows[:, :1]) @ _soxr_matrix(rows.shape[1], sfreq, rate) + rows[:, :1]
+            rows = (rows - rows[:, :1]) @ matrix + rows[:, :1]
         else:
             rows = np.hstack(list(self._resample([rows], sfreq, rate, length)))
         stack = rows.reshape(len(stack), -1, length)
@@ -196,7 +198,7 @@ class Preprocessing:
 
 
 @lru_cache(maxsize=2)
-def _soxr_matrix(length: int, sfreq: float, rate: float) -> np.ndarray:
-    """(samples, new samples): what soxr does to a short row, without its cost of starting up."""
+def _resampling_matrix(steps: Preprocessing, length: int, sfreq: float, rate: float) -> np.ndarray:
+    """(samples, new samples): what resampling does to a short row, without the cost of its ends."""
     new_length = length_at(length, sfreq, rate)
-    return np.hstack(list(resampling.resample_stream([np.eye(length)], sfreq, rate, new_length)))
+    return np.hstack(list(steps._resample([np.eye(length)], sfreq, rate, new_length)))
