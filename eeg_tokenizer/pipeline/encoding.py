@@ -84,7 +84,7 @@ def encode_batch(
     """(batch, channels, samples), or MNE's Epochs, to (batch, groups, codebooks, frames)."""
     is_epochs = hasattr(signals, "drop_log")
     batch = signals if is_epochs else _checked_batch(signals, options.ch_names)
-    joined = options.open_unfiltered(batch if is_epochs else np.hstack(batch))
+    joined = options.open_unfiltered(batch if is_epochs else np.hstack(list(batch)))
     count = len(joined.epochs or batch)
     length = joined.num_samples // count
     trials = replace(joined, segments=[Segment(0.0, length)] * count)
@@ -136,7 +136,7 @@ def _encode_segments(
     def encode_stack(stack: np.ndarray) -> tuple[np.ndarray, Counter[int]]:
         own = Damage()  # since this runs in several threads
         signal = preprocessing.apply_to_stack(stack, sfreq, config.sampling_rate, own)
-        return np.dstack(coder.encode(signal.swapaxes(0, 1))), own.clipped
+        return np.dstack(list(coder.encode(signal.swapaxes(0, 1)))), own.clipped
 
     for length, run in groupby(sample_bounds(recording.segments), lambda span: span[1] - span[0]):
         spans = list(run)

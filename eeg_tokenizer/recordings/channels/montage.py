@@ -113,7 +113,7 @@ def apply_montage(recording: Recording, names: list[str], average: bool, subject
     calibrations = recording.calibrations if is_copy.all() and not average else None
     unused = [
         (recording.ch_names[row], recording.not_scalp.get(row, "not in the montage"))
-        for row in np.flatnonzero(~measured.any(axis=0))
+        for row in np.flatnonzero(~measured.any(axis=0)).tolist()
     ]
     return replace(
         recording,
