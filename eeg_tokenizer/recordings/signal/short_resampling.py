@@ -127,7 +127,6 @@ def _continuation(signal: np.ndarray, rate: float, count: int) -> np.ndarray:
     if not count:
         return signal[:, :0]
     end = signal[:, -math.ceil(FIT_SECONDS * rate) :]
-    length = end.shape[1]
-    hum = fitted_hum(end, rate, count)
-    mirrored = np.pad(end - hum[:, :length], ((0, 0), (0, count)), "symmetric")
-    return (mirrored + hum)[:, length:].astype(np.float32)
+    hum = fitted_hum(end, rate, count)[:, -2 * count :]
+    mirrored = np.pad(end[:, -count:] - hum[:, :-count], ((0, 0), (0, count)), "symmetric")
+    return (mirrored + hum)[:, -count:].astype(np.float32)
