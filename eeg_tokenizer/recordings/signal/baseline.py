@@ -69,7 +69,7 @@ def _fit_knots(
     counted = np.ones((1, length)) if present is None else np.ascontiguousarray(present, float)
     mass = _sum_onto_knots(counted, spacing)
     divisor = np.where(mass > 0, mass, 1)
-    levels = _sum_onto_knots(np.require(signal, float, "CW"), spacing) / divisor
+    levels = _sum_onto_knots(np.require(signal, float, ["C", "W"]), spacing) / divisor
     # Beside an edge or a hole, a knot's samples lie to one side of it.
     centres = _sum_onto_knots(counted * (np.arange(length) / spacing), spacing) / divisor
     weights = mass / spacing

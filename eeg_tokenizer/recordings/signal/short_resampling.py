@@ -82,7 +82,7 @@ def resample_span(
             np.zeros((len(signal), _TAPS_AT_ONCE), np.float32),  # under the filters' padding
         ]
         signal = np.concatenate(parts, axis=1, dtype=np.float32)
-    signal = np.require(signal, np.float32, "CW")
+    signal = np.require(signal, np.float32, ["C", "W"])
     _apply_filters(signal, (starts + before).astype(np.uint64), phases, filters, output)
     return output
 
