@@ -19,25 +19,48 @@ from ..tokens.parsing import IGNORED
 from .config import EEGConfig
 from .model import EEGModel, EEGPreTrainedModel, Steps
 
+# Most of what all channels share is taken out, since it is large and would slow the learning of
+# their differences. Some stays, for a single channel and for responses that cover the head.
+_COMMON_SHARE = 0.8
+
 
 class FilterReadout(nn.Module):
-    """Pools the steps with learned weights for each electrode and time, and classifies the sums.
+    """A linear classifier on the outputs of learned spatial filters.
 
-    A plain mean over the steps would lose where and when something happened.
+    Each filter weights the channels by their electrodes. Of the filtered latents it keeps the time
+    course, for evoked responses, and the power, for rhythms; of the hidden states, the mean. A
+    plain mean over all steps would lose where and when something happened.
     """
 
     def __init__(self, config: EEGConfig, place_width: int) -> None:
         super().__init__()
-        width = config.backbone.hidden_size + config.latent_width
+        self.num_cosines = config.num_cosines
+        width = config.backbone.hidden_size + (config.num_cosines + 1) * config.latent_width
         self.filters = nn.Linear(place_width, config.num_filters)
+        self.dropout = nn.Dropout(config.classifier_dropout)
         self.output = nn.Linear(config.num_filters * width, config.num_labels)
         self.output.initial_gain = 0.0  # type: ignore[assignment]
 
     def forward(self, steps: Steps) -> torch.Tensor:
-        features = torch.cat([steps.last_hidden_state, steps.latents.asinh()], dim=-1)
-        weights = self.filters(steps.places).sin() * steps.present[..., None]
-        sums = torch.einsum("bfgr,bfgd->brd", weights, features).flatten(1)
-        return self.output(sums / steps.present.sum(dim=(1, 2))[:, None])
+        """(batch, classes) logits."""
+        groups = steps.present[:, 0, :, None].sum(dim=1, keepdim=True)
+        frames = steps.present[:, :, :1].sum(dim=1, keepdim=True)
+        # The sine keeps weights bounded, and starts neighbouring electrodes with different ones.
+        filters = (3 * self.filters(steps.places[:, 0])).sin() * steps.present[:, 0, :, None]
+        filters = (filters / groups.sqrt().to(filters.dtype)).mT
+        common = steps.latents.sum(dim=2, keepdim=True) / groups[..., None]
+        latents = filters[:, None] @ (steps.latents - _COMMON_SHARE * common)
+
+        orders = torch.arange(self.num_cosines, device=frames.device)[:, None]
+        times = (torch.arange(latents.shape[1], device=frames.device) + 0.5) / frames
+        cosines = ((torch.pi * orders * times).cos() * (orders < frames) / frames).to(latents.dtype)
+        courses = torch.einsum("bcf,bfrw->brcw", cosines, latents).flatten(2)
+        levels = (latents.square().sum(dim=1) / frames + 1e-3).log()
+        spectra = levels - levels.mean(dim=-1, keepdim=True)
+        hidden = filters @ steps.last_hidden_state.sum(dim=1) / frames
+        # These weights set how fast each kind is learned from; the noisiest goes slowest.
+        features = torch.cat([1.5 * courses, 0.5 * hidden, 0.1 * spectra], dim=-1)
+        return self.output(self.dropout(features.flatten(1)) / features.shape[1] ** 0.5)
 
 
 class EEGForSequenceClassification(EEGPreTrainedModel):

@@ -20,7 +20,11 @@ class EEGConfig(PreTrainedConfig):
     num_codebooks: int = 1
     vector_width: int = 1
     latent_width: int = 1
-    num_filters: int = 32  # how many weighted sums over electrodes and time a classifier takes
+
+    # The classifier's settings.
+    num_filters: int = 16  # spatial filters
+    num_cosines: int = 4  # how finely a filter's output is followed over the window
+    classifier_dropout: float = 0.3
 
     @property
     def vocabulary(self) -> Vocabulary:

@@ -13,7 +13,7 @@ from .config import EEGConfig
 
 BATCH_KEYS = ("time_ids", "group_ids", "codebook_ids", "electrodes", "positions")
 _INITIAL_STD = 0.02  # as transformers' own tables
-_FRAME_PERIODS = (4.0, 65536.0, 32)  # shortest, longest, how many
+_FRAME_PERIODS = (4.0, 65536.0, 32)  # of the sinusoids: shortest, longest and how many
 _METRE_PERIODS = (0.02, 0.64, 6)  # from the spacing of a dense cap to beyond the head
 
 
@@ -50,11 +50,11 @@ class EEGPositionEmbedding(nn.Module):
         return embedded * (time_ids >= 0)[..., None]
 
     def _embed_times(self, frames: torch.Tensor) -> torch.Tensor:
-        return self.time(_waves(frames, *_FRAME_PERIODS).to(self.time.weight.dtype))
+        return self.time(_sinusoids(frames, *_FRAME_PERIODS).to(self.time.weight.dtype))
 
     def _embed_groups(self, electrodes: torch.Tensor, positions: torch.Tensor) -> torch.Tensor:
         """(batch, groups, channels, 2 and 3) to (batch, groups, hidden size)."""
-        waves = _waves(positions, *_METRE_PERIODS).flatten(-2).nan_to_num()
+        waves = _sinusoids(positions, *_METRE_PERIODS).flatten(-2).nan_to_num()
         channels = (
             self.position(waves.to(self.position.weight.dtype))
             + self.electrode(electrodes[..., 0])
@@ -98,7 +98,7 @@ def init_code_embeddings(table: nn.Embedding, tokenizer: EEGTokenizer) -> None:
             rows.copy_(projected / projected.std() * float(rows.std()))
 
 
-def _waves(values: torch.Tensor, shortest: float, longest: float, count: int) -> torch.Tensor:
+def _sinusoids(values: torch.Tensor, shortest: float, longest: float, count: int) -> torch.Tensor:
     """(..., 2 * count) sines and cosines of periods in geometric steps."""
     periods = torch.logspace(math.log10(shortest), math.log10(longest), count, device=values.device)
     angles = values[..., None].float() * (2 * math.pi / periods)

@@ -9,7 +9,7 @@ from ..tokens.parsing import ParsedSequence
 
 
 class EEGLogitsProcessor(LogitsProcessor):
-    """Rules out every id that cannot come next, in the time and the channel layout.
+    """Keeps a stock language model to ids that can come next, in the time or channel layout.
 
     It reads all it needs from the ids, header included, so one processor serves any batch, any
     search, and a model that has only a prefix of the vocabulary.
@@ -20,13 +20,14 @@ class EEGLogitsProcessor(LogitsProcessor):
 
     def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
         """(batch, steps) and (batch, ids) to scores that are -inf at the invalid ids."""
-        allowed = self._allowed(input_ids, scores.shape[1]).to(scores.device)
+        allowed = self._valid_next_ids(input_ids, scores.shape[1]).to(scores.device)
         scores = scores.masked_fill(~allowed, -torch.inf)
         # Another processor, such as min_new_tokens, may have ruled out the only valid id.
-        stuck = scores.isneginf().all(dim=1, keepdim=True)
-        return scores.masked_fill(stuck & allowed, 0.0)
+        nothing_left = scores.isneginf().all(dim=1, keepdim=True)
+        return scores.masked_fill(nothing_left & allowed, 0.0)
 
-    def _allowed(self, input_ids: torch.Tensor, width: int) -> torch.Tensor:
+    def _valid_next_ids(self, input_ids: torch.Tensor, width: int) -> torch.Tensor:
+        """(batch, width) booleans, for a model with `width` ids."""
         vocabulary = self.vocabulary
         allowed = torch.zeros(len(input_ids), width, dtype=torch.bool)
         errors, ended = [], 0
@@ -34,7 +35,7 @@ class EEGLogitsProcessor(LogitsProcessor):
             try:
                 parsed = ParsedSequence(ids, vocabulary)
             except TokenError as error:
-                # Beam search fills up with dead beams when few ids are valid.
+                # When few ids are valid, beam search fills its spare beams with invalid ones.
                 errors.append(error)
                 row[vocabulary.pad_id] = True
                 continue
@@ -54,7 +55,7 @@ class EEGLogitsProcessor(LogitsProcessor):
                 "Every sequence has ended, so only padding can follow; drop <eos> from a prompt "
                 "with [:, :-1], and give the model the tokenizer's eos_token_id."
             )
-        depths_held = max(0, width - vocabulary.code_ids(0).start) // vocabulary.codebook_size
-        too_deep = vocabulary.depth_ids[depths_held:]
+        model_depth = max(0, width - vocabulary.code_ids(0).start) // vocabulary.codebook_size
+        too_deep = vocabulary.depth_ids[model_depth:]
         allowed[:, too_deep.start : too_deep.stop] = False
         return allowed

@@ -1,6 +1,5 @@
 """The heads that learn without labels: one predicts the next step, the other masked steps."""
 
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -15,14 +14,15 @@ from transformers import (
 from transformers.modeling_outputs import CausalLMOutput
 
 from ..errors import ArgumentError
+from ..timeline import Segment
 from ..tokens.batches import to_batch
 from ..tokens.parsing import ParsedSequence
 from ..tokens.sequences import from_ids
 from ..tokens.vocabulary import PAD
-from .code_head import CodeHead, Forecast, mean_loss
+from .code_head import CodeHead, Past, mean_loss
 from .config import EEGConfig
 from .embeddings import BATCH_KEYS
-from .model import EEGModel, EEGPreTrainedModel
+from .model import EEGModel, EEGPreTrainedModel, Steps
 
 
 class _CodePredictor(EEGPreTrainedModel):
@@ -68,8 +68,7 @@ class _CodePredictor(EEGPreTrainedModel):
             codes = self.model.to_codes(self.model.arrange(labels, batch))
             if self.training:
                 wanted = (codes >= 0).any(dim=-1)
-        chosen = Forecast(forecast.mean[wanted], forecast.precision[wanted])
-        by_codebook = self.head.logits(chosen, self.model.code_vectors)
+        by_codebook = self.head.logits(forecast[wanted], self.model.code_vectors)
         if labels is not None:
             loss = mean_loss(by_codebook, codes[wanted])
         if labels is None or not self.training:
@@ -121,34 +120,42 @@ class EEGForCausalLM(_CodePredictor):
                 f"max_new_frames is {max_new_frames!r}, temperature {temperature!r} and top_p "
                 f"{top_p!r}; give a whole number above 0, at least 0, and above 0 up to 1."
             )
-        vocabulary, continued = self.model.vocabulary, []
-        for row, ids in enumerate(input_ids):
-            # At these rates a sample is a frame.
-            encoding = from_ids(ids, vocabulary, sfreq=1, frame_rate=1, fingerprint="")
-            prompt = to_batch([encoding], vocabulary, return_tensors="pt").to(self.device)
+        vocabulary = self.model.vocabulary
+        # At these rates a sample is a frame.
+        prompts = [
+            from_ids(ids, vocabulary, sfreq=1, frame_rate=1, fingerprint="") for ids in input_ids
+        ]
+        shapes = [prompt.codes.shape for prompt in prompts]
+        for shape in dict.fromkeys(shapes):  # prompts of one shape go on together
+            rows = [row for row, other in enumerate(shapes) if other == shape]
+            alike = to_batch(
+                [prompts[r] for r in rows], vocabulary, padding=True, return_tensors="pt"
+            )
             if "positions" in batch:
-                prompt["positions"] = batch["positions"][[row], : len(encoding.groups)]
-            codes = self._continue(prompt.to(self.device), max_new_frames, temperature, top_p)
-            *earlier, last = encoding.segments
-            segments = [*earlier, last._replace(num_samples=last.num_samples + max_new_frames)]
-            continued.append(replace(encoding, codes=codes.cpu().numpy(), segments=segments))
+                alike["positions"] = batch["positions"][rows, : shape[0]]
+            codes = self._continue(alike.to(self.device), max_new_frames, temperature, top_p)
+            for row, longer in zip(rows, codes.cpu().numpy(), strict=True):
+                onset, frames = prompts[row].segments[-1]
+                prompts[row].segments[-1] = Segment(onset, frames + max_new_frames)
+                prompts[row].codes = longer
         layout = ParsedSequence(input_ids[0], vocabulary).header.layout
         assert layout is not None
-        result = to_batch(continued, vocabulary, layout=layout.name, padding=True)
+        result = to_batch(prompts, vocabulary, layout=layout.name, padding=True)
         return torch.tensor(result["input_ids"], device=input_ids.device)
 
-    def _continue(self, prompt: Any, count: int, temperature: float, top_p: float) -> torch.Tensor:
-        """(groups, codebooks, frames): one prompt's codes and `count` more frames."""
+    def _continue(self, prompts: Any, count: int, temperature: float, top_p: float) -> torch.Tensor:
+        """(batch, groups, codebooks, frames): the codes of the prompts and `count` more frames."""
         model, head = self.model, self.head
-        ids = model.arrange(prompt["input_ids"], prompt)
+        ids = model.arrange(prompts["input_ids"], prompts)
         start, groups = ids.shape[1:3]
         codes = model.to_codes(pad(ids, (0, 0, 0, 0, 0, count), value=PAD))
         vectors, latents = model.look_up(codes)
-        places = model.embed_places(start + count, groups, prompt)
+        places = model.embed_places(start + count, groups, prompts)
         inputs = model.join(vectors, latents, places).flatten(1, 2)
-        frames = torch.arange(start + count, device=self.device).repeat_interleave(groups)[None]
+        frames = torch.arange(inputs.shape[1], device=self.device).expand(len(ids), -1) // groups
         hidden = inputs.new_zeros(*codes.shape[:3], self.config.backbone.hidden_size)
-        cache, read = None, 0
+        known = torch.ones_like(codes[..., 0], dtype=torch.bool)  # the head never looks ahead
+        steps, cache, read = Steps(hidden, known, known, vectors, latents, places), None, 0
         for step in range(start * groups, (start + count) * groups):
             frame, group = divmod(step, groups)
             output = model.backbone(
@@ -163,22 +170,18 @@ class EEGForCausalLM(_CodePredictor):
             read = 0 if cache is None else step  # a backbone without a cache reads all again
 
             if group == 0:
-                expected = head.expect(vectors, codes[..., 0] >= 0)[:, [frame]]
-            now, surprises = hidden[:, [frame]], vectors[:, [frame]] - expected
-            both = head.forecast(
-                now, hidden[:, [frame - 1]], places[:, [frame]], expected, surprises, causal=True
-            )
-            forecast = Forecast(both.mean[0, :, group], both.precision[0, :, group])
-            logits = torch.cat(head.logits(forecast, model.code_vectors))
-            here = (0, frame, group)
-            codes[here] = _sample(logits, temperature, top_p)
+                past = Past(*(part[:, [frame]] for part in head.look_back(steps)))
+            now = Steps(*(part[:, [frame]] for part in steps.values()))
+            logits = head.logits(head.forecast(now, past, True)[:, 0, group], model.code_vectors)
+            here = (slice(None), frame, group)
+            codes[here] = _sample(torch.cat(logits), temperature, top_p).view(-1, len(ids)).T
             vectors[here], latents[here] = model.look_up(codes[here])
-            inputs[0, step] = model.join(vectors[here], latents[here], places[here])
-        return codes[0].permute(1, 2, 0)
+            inputs[:, step] = model.join(vectors[here], latents[here], places[here])
+        return codes.permute(0, 2, 3, 1)
 
 
 def _sample(logits: torch.Tensor, temperature: float, top_p: float) -> torch.Tensor:
-    """A code for each row of (codebooks, codebook size)."""
+    """A code for each row of logits."""
     if temperature == 0:
         return logits.argmax(dim=-1)
     logits = logits / temperature

@@ -106,12 +106,15 @@ def fit(model, collator, rows, folder):
     return trainer
 
 
-def test_the_classifier_learns_which_electrode_is_loud_and_predicts_after_loading(tmp_path):
+@pytest.mark.parametrize("hertz", [3, 11], ids=["an evoked wave", "a rhythm"])
+def test_the_classifier_learns_where_a_wave_is_and_predicts_after_loading(hertz, tmp_path):
     tok, rng = EEGTokenizer.from_pretrained("banded-v1"), np.random.default_rng(0)
 
     def recording(side, seconds):
-        gains = {"left": [[40], [10]], "right": [[10], [40]]}[side]
-        signal = rng.normal(size=(2, 128 * seconds)) * gains
+        signal = rng.normal(scale=10, size=(2, 128 * seconds))
+        phase = 0 if hertz == 3 else rng.uniform()
+        wave = np.sin(2 * np.pi * (hertz * np.arange(128 * seconds) / 128 + phase))
+        signal[["left", "right"].index(side)] += 30 * wave
         return tok.encode(signal, sfreq=128, ch_names=["C3", "C4"], unit="uV")
 
     rows = [row_of(recording(side, 2), label=side) for side in ["left", "right"] * 8]

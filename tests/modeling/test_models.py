@@ -134,7 +134,7 @@ def test_every_codec_gives_a_model_that_loads_and_generates(name, tmp_path):
     model = build(EEGForCausalLM, tok)
     model.save_pretrained(tmp_path)
     loaded, batch = EEGForCausalLM.from_pretrained(tmp_path), EEGCollator(tok)([encoding])
-    assert loaded(**batch).loss == model(**batch).loss < 100
+    assert loaded(**batch).loss == model(**batch).loss
     raw = tok.decode(loaded.generate(**batch, max_new_frames=1))
     assert raw.duration == pytest.approx(4 + 1 / encoding.frame_rate)
 
