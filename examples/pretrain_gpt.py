@@ -1,7 +1,6 @@
-"""Pretrain a small GPT on single channels of EEG, and let it continue those of other subjects."""
+"""Pretrain a small GPT on 19 channels of EEG, and let it continue recordings of other subjects."""
 
 import argparse
-from collections import Counter
 from pathlib import Path
 
 import mne
@@ -10,34 +9,26 @@ import torch
 from datasets import Dataset, concatenate_datasets
 from matplotlib.figure import Figure
 from scipy.signal import welch
-from torch.nn.functional import cross_entropy
-from transformers import LlamaConfig, LlamaForCausalLM, Trainer, TrainingArguments, set_seed
+from transformers import LlamaConfig, Trainer, TrainingArguments, set_seed
 
-from eeg_tokenizer import EEGEncoding, EEGTokenizer, EEGTokenizerError
+from eeg_tokenizer import EEGTokenizer, EEGTokenizerError
 from eeg_tokenizer.corpus import list_recordings
-from eeg_tokenizer.modeling import (
-    EEGCollator,
-    EEGLogitsProcessor,
-    init_code_embeddings,
-    split_groups,
-)
+from eeg_tokenizer.modeling import EEGCollator, EEGForCausalLM
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 
-WINDOW_SECONDS = 60
-BATCH_SIZE = 8
-O1_METRES = (-0.032, -0.081, 0.055)
-Windows = list[EEGEncoding]
-GPT = LlamaForCausalLM  # its rotary positions make it quick to learn to look one frame back
+BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}
+BACKBONE = LlamaConfig(
+    hidden_size=64, intermediate_size=128, num_hidden_layers=2, num_attention_heads=4
+)
 
 
-def simulate(folder: Path, subjects: int) -> Path:
-    """Write a run with eyes open (R01) and one with eyes closed (R02) for each subject."""
+def simulate(folder: Path, subjects: int, seconds: int) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     info = mne.create_info(list(TEN_TWENTY), 128, "eeg")
-    for subject, run in np.ndindex(subjects, 2):
-        microvolts = simulate_eeg(WINDOW_SECONDS, 128, eyes_closed=run == 1, seed=2 * subject + run)
+    for subject in range(subjects):
+        microvolts = simulate_eeg(seconds, 128, eyes_closed=subject % 2 == 0, seed=subject)
         raw = mne.io.RawArray(1e-6 * microvolts, info)
-        raw.export(folder / f"S{subject:03}R0{run + 1}.edf", overwrite=True)
+        raw.export(folder / f"subject{subject:02}.edf", overwrite=True)
     return folder
 
 
@@ -54,140 +45,119 @@ def split(folder: Path, held_out: list[Path] | None) -> tuple[Dataset, Dataset]:
         fifth = set(sorted(set(map(subject_of, files)))[::5])
         test = files.filter(lambda file: subject_of(file) in fifth)
     unseen = set(map(subject_of, test))
-    if not len(train := files.filter(lambda file: subject_of(file) not in unseen)):
-        raise SystemExit("Every subject is held out; give a folder with more subjects.")
-    return train, test
+    return files.filter(lambda file: subject_of(file) not in unseen), test
 
 
-def tokenize(tok: EEGTokenizer, files: Dataset, depth: int) -> Dataset:
-    fn = tok.map_function(WINDOW_SECONDS, num_codebooks=depth)
-    rows = files.map(fn, batched=True, features=fn.features, remove_columns=files.column_names)
-    shortest = max(rows["duration"]) / 4  # leaves out the scraps at the ends of recordings
-    return rows.filter(lambda seconds: seconds >= shortest, input_columns="duration")
+def tokenize(tok: EEGTokenizer, files: Dataset, seconds: int) -> list[dict]:
+    """Windows in which all 19 channels were recorded, without the scraps at the ends."""
+    rows = files.map(tok.map_function(seconds, montage="10-20"), batched=True)
+    rows = [row for row in rows if row["duration"] >= seconds / 4 and not row["interpolated"]]
+    if not rows:
+        raise SystemExit("Too few subjects have all 19 channels of the 10-20 system; give more.")
+    return rows
 
 
-def pretrain(tok: EEGTokenizer, windows: Windows, steps: int, output: Path) -> GPT:
-    config = LlamaConfig(
-        vocab_size=tok.vocabulary.size_at(windows[0].codes.shape[1]),  # only the codebooks in use
-        hidden_size=64,
-        intermediate_size=128,
-        num_hidden_layers=2,
-        num_attention_heads=4,
-        initializer_range=0.06,
-        tie_word_embeddings=True,
-        pad_token_id=tok.pad_token_id,
-        bos_token_id=tok.bos_token_id,
-        eos_token_id=tok.eos_token_id,
-    )
-    model = GPT(config)
-    init_code_embeddings(model.get_input_embeddings(), tok)
+def pretrain(tok: EEGTokenizer, rows: list[dict], steps: int, output: Path) -> EEGForCausalLM:
+    model = EEGForCausalLM.from_tokenizer(tok, BACKBONE)
     arguments = TrainingArguments(
         output,
         max_steps=steps,
-        per_device_train_batch_size=BATCH_SIZE,
-        learning_rate=8e-3,
+        per_device_train_batch_size=1,
+        learning_rate=4e-3,
         warmup_steps=steps // 20,
         weight_decay=0.1,
         save_strategy="no",
+        remove_unused_columns=False,
         dataloader_pin_memory=False,
     )
-    trainer = Trainer(model, arguments, EEGCollator(tok), windows, processing_class=tok)
+    trainer = Trainer(model, arguments, EEGCollator(tok), rows)
     trainer.train()
     trainer.save_model()  # and the tokenizer with it
     return model.cpu().eval()
 
 
-def counted_bits(train: list, test: list, codes: range) -> tuple[float, float]:
-    """Bits of a unigram and of a bigram model, from lists of (earlier id, id)."""
-    pairs, earlier, ids = Counter(train), Counter(a for a, _ in train), Counter(b for _, b in train)
-    both, seen, alone = np.array([(pairs[a, b], earlier[a], ids[b]) for a, b in test]).T
-
-    def smoothed(
-        count: np.ndarray, total: np.ndarray | int, prior: np.ndarray | float
-    ) -> np.ndarray:
-        """With the weight of the prior that suits the test data best, in the baseline's favour."""
-        choices = [(count + weight * prior) / (total + weight) for weight in 2.0 ** np.arange(25)]
-        return max(choices, key=lambda probabilities: np.log(probabilities).sum())
-
-    unigram = smoothed(alone, len(train), 1 / len(codes))
-    return -np.log2(unigram).mean(), -np.log2(smoothed(both, seen, unigram)).mean()
-
-
 @torch.no_grad()
-def report_bits(tok: EEGTokenizer, model: GPT, train: Windows, test: Windows) -> None:
-    seen, unseen = (tok(windows, padding=True, return_tensors="pt") for windows in (train, test))
-    losses = [
-        cross_entropy(model(ids[None]).logits[0, :-1], ids[1:], reduction="none")
-        for ids in unseen["input_ids"]
-    ]
-    gpt_bits, depth = torch.stack(losses) / np.log(2), train[0].codes.shape[1]
-
-    def pairs(batch: dict, codebook: int, lag: int) -> list:
-        ids, places = batch["input_ids"], batch["codebook_ids"] == codebook
-        return list(zip(ids.roll(lag, 1)[places].tolist(), ids[places].tolist(), strict=True))
-
-    table = {}
-    for book in range(depth):
-        codes = tok.vocabulary.code_ids(book)
-        unigram, token = counted_bits(pairs(seen, book, 1), pairs(unseen, book, 1), codes)
-        _, frame = counted_bits(pairs(seen, book, depth), pairs(unseen, book, depth), codes)
-        gpt = gpt_bits[unseen["codebook_ids"][:, 1:] == book].mean().item()
-        table[str(book)] = [np.log2(len(codes)), unigram, token, frame, gpt]
-    table["all"] = np.mean(list(table.values()), axis=0)
-    print(f"\nBits per token on {len(test)} held-out windows, after training on {len(train)}")
-    titles = ("codebook", "uniform", "unigram", "previous token", "previous frame", "GPT")
-    print(*(f"{title:>15}" for title in titles))
-    for name, row in table.items():
-        print(f"{name:>15}", *(f"{bits:15.3f}" for bits in row))
-
-
-def prompt_from(tok: EEGTokenizer, path: Path) -> tuple[str, EEGEncoding]:
-    """A title, and half a window of the channel nearest to O1, where alpha is strong."""
-    channels = split_groups(tok.encode(path, progress=False))
-    distances = [np.linalg.norm(channel.positions[0] - O1_METRES) for channel in channels]
-    channel = channels[np.nan_to_num(distances, nan=1).argmin()]
-    frames = min(int(WINDOW_SECONDS / 2 * channel.frame_rate), channel.segment_frames[0][1])
-    return f"{path.stem}, {channel.ch_names[0]}", channel.window(0, frames)
-
-
-def continuation(tok: EEGTokenizer, model: GPT, prompt: EEGEncoding, depth: int) -> mne.io.BaseRaw:
-    """The prompt, followed by as much again from the model."""
-    ids = tok(prompt, num_codebooks=depth, return_tensors="pt")["input_ids"]
-    generated = model.generate(
-        ids[:, :-1],  # without <eos>
-        logits_processor=[EEGLogitsProcessor(tok)],
-        suppress_tokens=tok.convert_tokens_to_ids(["<eos>", "<gap>"]),
-        max_new_tokens=prompt.codes[:, :depth].size,
-        do_sample=True,
-        top_k=0,
-        top_p=0.8,  # one unlikely code for loudness would derail all that follows
+def report_bits(tok: EEGTokenizer, model: EEGForCausalLM, train: list, test: list) -> None:
+    """Print the bits a token that the test windows cost the GPT and a unigram model."""
+    seen = np.concatenate([row["codes"] for row in train], axis=-1).swapaxes(0, 1)
+    counts = np.array(
+        [np.bincount(c.ravel(), minlength=tok.codec.config.codebook_size) for c in seen]
     )
-    return tok.decode(generated[0])
+    unigram = torch.tensor(counts + 1.0).log()
+    costs = []
+    for row in test:
+        codes = torch.tensor(row["codes"]).permute(2, 0, 1)[..., None]  # as the logits are
+        logits = model(**tok(row, return_tensors="pt")).logits[0]
+        both = [x.log_softmax(-1).expand_as(logits).gather(-1, codes) for x in (unigram, logits)]
+        costs.append(torch.cat(both, dim=-1).flatten(0, 1))
+    bits = -torch.cat(costs).mean(dim=0).numpy() / np.log(2)
+    is_envelope = np.isin(range(len(bits)), tok.codec.config.envelope_codebooks)
+    table = {**dict(enumerate(bits)), "envelope": bits[is_envelope], "waveform": bits[~is_envelope]}
+    print(f"\nBits per token on {len(test)} held-out windows, after training on {len(train)}")
+    print("codebook  unigram     GPT   saved")
+    for name, values in table.items():
+        before, after = values.reshape(-1, 2).mean(axis=0)
+        print(f"{name:>8} {before:8.2f} {after:7.2f} {before - after:7.2f}")
 
 
-def plot_continuations(tok: EEGTokenizer, model: GPT, prompts: list, depth: int) -> Figure:
-    figure = Figure(figsize=(11, 0.8 + 1.5 * len(prompts)), layout="constrained")
-    grid = figure.subplots(len(prompts), 2, width_ratios=(3, 1), sharex="col", squeeze=False)
-    styles = {"Prompt, default depth": "#bbbbbb", "Prompt": "#222222", "Continuation": "#d55e00"}
-    for (name, prompt), (left, right) in zip(prompts, grid, strict=True):
-        raw = continuation(tok, model, prompt, depth)
-        halves = raw.get_data(units="uV").reshape(2, -1)
-        signals = [tok.decode(tok(prompt)).get_data(units="uV")[0], *halves]
-        before, after = raw.times.reshape(2, -1) - raw.duration / 2
-        print(f"\n{name}")
-        for label, signal, times in zip(styles, signals, (before, before, after), strict=True):
-            hz, power = welch(signal, raw.info["sfreq"], nperseg=int(2 * raw.info["sfreq"]))
-            peak = hz[np.argmax(power * ((hz >= 7) & (hz <= 13)))]
-            alpha = f"alpha peak at {peak:.1f} Hz" if 7 < peak < 13 else "no alpha peak"
-            print(f"  {label:22}{signal.std():6.1f} uV RMS, {alpha}")
-            left.plot(times, signal, color=styles[label], linewidth=0.7, label=label)
-            right.plot(hz, power, color=styles[label])
-        left.set_title(name, loc="left", fontsize=10, parse_math=False)
-        left.set(xlim=(-8, 8), ylabel="µV")
-        right.set(xlim=(0, 25), ylabel="µV²/Hz")
-    left.set_xlabel("Seconds from the end of the prompt")
-    right.set_xlabel("Hz")
-    figure.legend(handles=left.get_lines(), loc="outside upper right", ncols=3, frameon=False)
+def continue_windows(tok: EEGTokenizer, model: EEGForCausalLM, rows: list) -> dict[str, dict]:
+    """Microvolts of each window's first half, of what the GPT adds, and of what came next."""
+    frames = min(len(row["codes"][0][0]) for row in rows) // 2
+    whole = tok(rows, padding=True, return_tensors="pt")
+    length = int((whole["time_ids"][0] == frames).nonzero()[0])
+    prompts = whole["input_ids"][:, :length]
+    generated = model.generate(prompts, max_new_frames=frames, temperature=0.85)
+    windows = {}
+    for row, ids, real_ids in zip(rows, generated, whole["input_ids"], strict=True):
+        first, second = np.split(tok.decode(ids).get_data(units="uV"), 2, axis=1)
+        real = tok.decode(real_ids).get_data(units="uV")[:, first.shape[1] : 2 * first.shape[1]]
+        windows[Path(row["path"]).stem] = {"Prompt": first, "GPT": second, "Real": real}
+    return windows
+
+
+def spectrum(signal: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]:
+    hertz, power = welch(signal, rate, nperseg=2 * rate)
+    return hertz, power.mean(axis=0)
+
+
+def report_continuations(windows: dict[str, dict], rate: int) -> None:
+    """Print how each continuation's band powers and channel correlations match its prompt's."""
+    print("\nChange in dB from the prompt, and how alike the correlations between channels are")
+    print(f"{'':21}", *(f"{name:>7}" for name in (*BANDS_HZ, "pattern")))
+    for name, signals in windows.items():
+        levels, pairs = {}, {}
+        for part, signal in signals.items():
+            hertz, power = spectrum(signal, rate)
+            bands = [power[(hertz >= low) & (hertz < high)] for low, high in BANDS_HZ.values()]
+            levels[part] = 10 * np.log10([band.mean() for band in bands])
+            pairs[part] = np.corrcoef(signal)[np.triu_indices(len(signal), 1)]
+        for part in ("GPT", "Real"):
+            changes = (f"{change:+7.1f}" for change in levels[part] - levels["Prompt"])
+            pattern = np.corrcoef(pairs[part], pairs["Prompt"])[0, 1]
+            print(f"{name:16.16} {part:4}", *changes, f"{pattern:7.2f}")
+
+
+def plot_continuations(windows: dict[str, dict], rate: int) -> Figure:
+    figure = Figure(figsize=(12, 2.2 * len(windows)), layout="constrained")
+    grid = figure.subplots(len(windows), 4, width_ratios=(5, 1.6, 1.3, 1.3), squeeze=False)
+    shown = ["Fp1", "F3", "C3", "P3", "O1"]
+    for (name, signals), (traces, spectra, *matrices) in zip(windows.items(), grid, strict=True):
+        offsets = -5 * signals["Prompt"].std() * np.arange(len(shown))
+        for part, colour, matrix in zip(signals, ("#222222", "#d55e00"), matrices, strict=False):
+            signal = signals[part]
+            times = (np.arange(signal.shape[1]) - signal.shape[1] * (part == "Prompt")) / rate
+            rows = signal[[TEN_TWENTY.index(channel) for channel in shown]]
+            traces.plot(times, rows.T + offsets, color=colour, linewidth=0.6)
+            hertz, power = spectrum(signal, rate)
+            spectra.semilogy(hertz[hertz < 40], power[hertz < 40], color=colour, label=part)
+            matrix.imshow(np.corrcoef(signal), vmin=-1, vmax=1, cmap="RdBu_r")
+            matrix.set(title=part, xlabel="Correlations", xticks=[], yticks=[])
+        traces.set_title(name, loc="left", parse_math=False)
+        traces.set(xlim=(-5, 5), yticks=offsets, yticklabels=shown)
+        spectra.set(ylabel="µV²/Hz")
+    traces.set_xlabel("Seconds from the end of the prompt")
+    spectra.set_xlabel("Hz")
+    spectra.legend(frameon=False)
     return figure
 
 
@@ -196,24 +166,25 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, help="recordings; by default, simulated")
     parser.add_argument("-o", "--output", type=Path, default=Path("eeg-gpt"))
     parser.add_argument("--held-out", nargs="+", type=Path, help="folders of other subjects")
-    parser.add_argument("--prompts", nargs="+", type=Path, help="recordings to continue")
-    parser.add_argument("--num-codebooks", type=int, default=4)
-    parser.add_argument("--steps", type=int, help="by default four epochs, and at most 2500")
+    parser.add_argument("--num-codebooks", type=int, default=16)
+    parser.add_argument("--steps", type=int, default=1600)
     parser.add_argument("--quick", action="store_true", help="a few steps, to see that it runs")
     args = parser.parse_args()
 
     set_seed(0)
     mne.set_log_level("error")
-    tok, depth = EEGTokenizer.from_pretrained("lapped-v1"), args.num_codebooks
-    folder = args.folder or simulate(args.output / "simulated", 2 if args.quick else 60)
-    corpora = [tokenize(tok, files, depth) for files in split(folder, args.held_out)]
-    train, test = ([part for row in rows for part in split_groups(row)] for rows in corpora)
-    paths = args.prompts or corpora[1].unique("path")[:4]
-    prompts = [prompt_from(tok, Path(path)) for path in paths]
-    steps = args.steps or (10 if args.quick else min(2500, 1 + 4 * len(train) // BATCH_SIZE))
+    tok = EEGTokenizer.from_pretrained("banded-v1", num_codebooks=args.num_codebooks)
+    subjects, seconds, steps = (2, 4, 10) if args.quick else (60, 30, args.steps)
+    folder = args.folder or simulate(args.output / "simulated", subjects, 2 * seconds)
+    train, test = (tokenize(tok, files, seconds) for files in split(folder, args.held_out))
     model = pretrain(tok, train, steps, args.output)
     report_bits(tok, model, train, test)
-    plot_continuations(tok, model, prompts, depth).savefig(args.output / "continuation.png")
+
+    windows = continue_windows(tok, model, [row for row in test if row["start"] == 0])
+    rate = tok.codec.config.sampling_rate
+    report_continuations(windows, rate)
+    four = dict(list(windows.items())[:: -(-len(windows) // 4)])
+    plot_continuations(four, rate).savefig(args.output / "continuation.png")
     print(f"\nThe model, its tokenizer and continuation.png are in {args.output}")
 
 

@@ -2,11 +2,11 @@ import re
 import runpy
 from pathlib import Path
 
-import numpy as np
 import pytest
-from transformers import AutoModelForCausalLM
 
 from eeg_tokenizer import EEGTokenizer
+from eeg_tokenizer.modeling import EEGForCausalLM
+from eeg_tokenizer.simulation import simulate_eeg
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -22,23 +22,18 @@ def run(monkeypatch, capsys):
     return run
 
 
-def test_the_quick_demo_saves_a_gpt_that_the_probe_reads(run, tok, tmp_path):
-    report = run("pretrain_gpt.py", "--quick", "-o", tmp_path)
-    assert re.search(r"all +10\.000( +\d+\.\d{3}){4}", report)
-    assert report.count("Continuation") == 2
+def test_the_quick_demo_saves_a_gpt_with_its_tokenizer_and_a_plot(run, tmp_path):
+    report = run("pretrain_gpt.py", "--quick", "--num-codebooks", 4, "-o", tmp_path)
+    assert re.search(r"waveform( +-?\d+\.\d\d){3}", report)
+    assert re.search(r"subject00 +GPT( +[+-]\d+\.\d){5}", report)
     assert (tmp_path / "continuation.png").read_bytes().startswith(b"\x89PNG")
-    assert EEGTokenizer.from_pretrained(tmp_path).fingerprint == tok.fingerprint
-    model = AutoModelForCausalLM.from_pretrained(tmp_path)
-    assert model.config.vocab_size == tok.vocabulary.size_at(4)
-
-    report = run("probe_gpt.py", tmp_path, "--held-out", tmp_path / "simulated")
-    accuracies = dict(re.findall(r"(.+?) +[\d.]+% across folds of 2 subjects, ([\d.]+)%", report))
-    assert list(accuracies) == ["GPT, pretrained", "GPT, untrained", "Band powers"]
-    assert float(accuracies["Band powers"]) > 90  # on the very recordings that it was fitted to
+    tok, model = EEGTokenizer.from_pretrained(tmp_path), EEGForCausalLM.from_pretrained(tmp_path)
+    assert (model.config.fingerprint, model.config.num_codebooks) == (tok.fingerprint, 4)
 
 
-def test_the_baselines_reach_the_entropy_of_known_sources():
-    counted_bits = runpy.run_path(str(EXAMPLES / "pretrain_gpt.py"))["counted_bits"]
-    earlier, coin = np.random.default_rng(0).integers([[8], [2]], size=(2, 8000))
-    pairs = list(zip(earlier, (earlier + coin) % 8, strict=True))
-    assert counted_bits(pairs[:6000], pairs[6000:], range(64)) == pytest.approx((3, 1), abs=0.02)
+def test_the_report_measures_a_known_change_in_power(capsys):
+    report = runpy.run_path(str(EXAMPLES / "pretrain_gpt.py"))["report_continuations"]
+    signal = simulate_eeg(8)
+    report({"one": {"Prompt": signal, "GPT": 2 * signal, "Real": signal}}, 256)
+    doubled, same = (line.split()[2:] for line in capsys.readouterr().out.splitlines()[-2:])
+    assert (doubled, same) == (["+6.0"] * 5 + ["1.00"], ["+0.0"] * 5 + ["1.00"])
