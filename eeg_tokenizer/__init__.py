@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .tokenizer import EEGTokenizer
     from .tokens.encoding import EEGEncoding
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AutoCodec", "EEGEncoding", "EEGTokenizer", "EEGTokenizerError", "EEGTokenizerWarning"]
 
 # Torch takes seconds to import, which `--help` and readers of token files should not pay.

@@ -44,8 +44,10 @@ def test_transformers_auto_classes_point_to_ours(tok, tmp_path, model_type):
         AutoConfig.for_model(model_type).save_pretrained(tmp_path)
     tok.save_pretrained(tmp_path)
     for auto in (AutoTokenizer, AutoProcessor):
-        with pytest.raises(ValueError, match=r"EEGTokenizer\.from_pretrained"):
+        # Older versions of transformers raise an ImportError while they handle the first error.
+        with pytest.raises((ValueError, ImportError)) as raised:
             auto.from_pretrained(tmp_path)
+        assert "EEGTokenizer.from_pretrained" in f"{raised.value} {raised.value.__context__}"
 
 
 def test_a_text_tokenizer_in_the_same_folder_is_left_alone(tok, tmp_path):

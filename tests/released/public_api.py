@@ -24,7 +24,22 @@ MEMBERS = {
     ),
 }
 # Keyword-only arguments that came after their function's line in public_api.txt, which stays.
-LATER_ARGUMENTS = {}
+PROTOCOL = {"montage": None, "bandpass_hz": None, "notch_hz": None}
+LATER_ARGUMENTS = {
+    "EEGEncoding.window": {"context_frames": 1},
+    "EEGTokenizer.__init__": {"num_codebooks": None},
+    "EEGTokenizer.encode": PROTOCOL,
+    "EEGTokenizer.map_function": {"events": None, "event_window": None},
+    "corpus.list_recordings": {"label_from_folder": False},
+    "evaluation.evaluate": PROTOCOL,
+    "modeling.EEGCollator.__init__": {"classes": None, "label_from": "label", "background": None},
+}
+MEMBERS["codecs.base.Codec"] += ("embed",)
+MEMBERS["codecs.base.CodecConfig"] += ("envelope_codebooks",)
+MEMBERS["pipeline.live.LiveEncoder"] = ("push", "finish")
+MEMBERS["modeling.model.EEGPreTrainedModel"] = ("from_tokenizer",)
+# transformers puts this on every model, and its signature changes with transformers' version.
+NOT_OURS = {"config_class"}
 
 
 def signature(name, function):
@@ -48,6 +63,8 @@ def python_names():
             yield signature(name, value) if inspect.isfunction(value) else name
             if inspect.isclass(value) and not name.startswith("codecs"):
                 for member in vars(value):
+                    if member in NOT_OURS:
+                        continue
                     constructs = member == "__init__" and name != "EEGEncoding"
                     if constructs or member == "__call__" or member[0] != "_":
                         yield describe(name, value, member)

@@ -14,11 +14,13 @@ from tests.released.make_files import FOLDER, SOURCE
 from tests.released.public_api import public_api
 
 FINGERPRINTS = {
+    "banded-v1": "ae2a5a03bf670180",
     "braincodec-64x-v1": "80812c3cb4751acd",
     "dac-mc-small-v1": "f70daf125c2e3030",
     "lapped-v1": "227158db18264320",
 }
 DEFAULT_DEPTHS = {"braincodec-64x-v1": 4, "dac-mc-small-v1": 10, "lapped-v1": 52}
+DEFAULT_DEPTHS |= {"banded-v1": 16}
 TOKEN_FILES = sorted(FOLDER.glob("tokens/*.safetensors"))
 
 

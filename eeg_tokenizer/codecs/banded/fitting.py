@@ -84,7 +84,7 @@ def _gains_and_variances(
     """For each first code and coefficient: its gain, and its variance once divided by that."""
     centres = np.array([(band.start + band.stop - 1) / 2 for band in config.envelope_bands])
     centres_hz = (centres + 0.5) * config.frame_rate / 2
-    shares = envelopes.new_tensor(np.interp(centres_hz, *zip(*_KEPT_AT_HZ.items(), strict=True)))
+    shares = envelopes.new_tensor(np.interp(centres_hz, [*_KEPT_AT_HZ], [*_KEPT_AT_HZ.values()]))
     typical = envelopes[codes].median(dim=0).values
     departures = envelopes - typical
     loudness = departures.mean(dim=1, keepdim=True)
