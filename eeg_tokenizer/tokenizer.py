@@ -272,6 +272,7 @@ class EEGTokenizer:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
+        """The ids: markers, electrodes, and then each codebook's codes."""
         config = self.codec.config
         return Vocabulary(
             config.num_codebooks, config.codebook_size, config.max_group_size, self._depth_limit
@@ -279,6 +280,7 @@ class EEGTokenizer:
 
     @property
     def vocab_size(self) -> int:
+        """The number of ids. `pad_token_id` and the other markers are as in text tokenizers."""
         return self.vocabulary.size
 
     @property

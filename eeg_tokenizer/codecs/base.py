@@ -67,6 +67,7 @@ class CodecConfig(PreTrainedConfig):
 
     @property
     def frame_rate(self) -> float:
+        """Frames per second."""
         return self.sampling_rate / self.hop_length
 
     def depth(self, num_codebooks: int | None = None) -> int:
