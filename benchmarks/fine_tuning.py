@@ -29,6 +29,8 @@ from eeg_tokenizer.corpus import list_recordings
 from eeg_tokenizer.modeling import EEGCollator, EEGForSequenceClassification, pool_predictions
 
 BAND_EDGES_HZ = (1, 4, 6, 8, 10, 13, 16, 20, 25, 30)
+EPOCHS = 5
+LEARNING_RATE = 3e-3
 
 
 @dataclass
@@ -36,15 +38,13 @@ class Task:
     classes: list[str]
     seconds: int
     by_trial: bool  # the classes are events; or else each recording has one
-    steps: int
     batch_size: int
-    learning_rate: float
 
 
 TASKS = {
-    "schizophrenia": Task(["healthy", "patients"], 10, False, 150, 8, 1e-3),
-    "matching": Task(["first", "match", "nomatch"], 1, True, 150, 32, 1e-3),
-    "imagery": Task(["left", "right"], 2, True, 150, 32, 1e-3),
+    "schizophrenia": Task(["healthy", "patients"], 10, False, 8),
+    "matching": Task(["first", "match", "nomatch"], 1, True, 32),
+    "imagery": Task(["left", "right"], 2, True, 32),
 }
 
 
@@ -116,9 +116,9 @@ def fine_tune(
     with tempfile.TemporaryDirectory() as scratch:
         arguments = TrainingArguments(
             scratch,
-            max_steps=task.steps,
+            num_train_epochs=EPOCHS,
             per_device_train_batch_size=task.batch_size,
-            learning_rate=task.learning_rate,
+            learning_rate=LEARNING_RATE,
             seed=seed,
             save_strategy="no",
             remove_unused_columns=False,

@@ -63,7 +63,7 @@ def pretrain(tok: EEGTokenizer, rows: list[dict], steps: int, output: Path) -> E
         output,
         max_steps=steps,
         per_device_train_batch_size=1,
-        learning_rate=4e-3,
+        learning_rate=6e-3,
         warmup_steps=steps // 20,
         weight_decay=0.1,
         save_strategy="no",
@@ -167,7 +167,7 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("eeg-gpt"))
     parser.add_argument("--held-out", nargs="+", type=Path, help="folders of other subjects")
     parser.add_argument("--num-codebooks", type=int, default=16)
-    parser.add_argument("--steps", type=int, default=1600)
+    parser.add_argument("--steps", type=int, default=2500)
     parser.add_argument("--quick", action="store_true", help="a few steps, to see that it runs")
     args = parser.parse_args()
 

@@ -21,6 +21,7 @@ class Past(NamedTuple):
     hidden: torch.Tensor  # (..., groups, hidden size): the states of the frame before
     summary: torch.Tensor  # (..., groups, 2 * dimensions): each channel's mean and spread so far
     expected: torch.Tensor  # (..., groups, dimensions): its vectors, if nothing else were known
+    log_precision: torch.Tensor  # (..., groups, dimensions): how sure that is
     covariances: torch.Tensor  # (..., covariances, groups, groups)
 
 
@@ -40,7 +41,7 @@ class CodeHead(nn.Module):
         self.keys = nn.Linear(2 * width, _COVARIANCES * _KEY_WIDTH)
         self.gaussian = nn.Linear(2 * width, 3 * dimensions)
         self.gaussian.initial_gain = 0.0  # type: ignore[assignment]
-        self.past_weights = nn.Parameter(torch.zeros(2, dimensions))
+        self.past_weights = nn.Parameter(torch.zeros(4, dimensions))
         self.shares = nn.Parameter(torch.zeros(_COVARIANCES, dimensions))
         self.prior = nn.Parameter(
             torch.zeros(config.num_codebooks, config.vocabulary.codebook_size)
@@ -52,22 +53,28 @@ class CodeHead(nn.Module):
 
     def look_back(self, steps: Steps) -> Past:
         vectors, known = steps.vectors.flatten(-2), steps.known[..., None]
-        counts = known.cumsum(dim=1).clamp(min=1)
-        means = vectors.cumsum(dim=1) / counts
-        weights = _GAIN * self.past_weights
-        expected = _delayed(weights[0] * vectors + weights[1] * means, 1)
+        frames_so_far, groups = known.cumsum(1).clamp(min=1), known.sum(2).clamp(min=1)
+        mean_weights, spread_weights = (_GAIN * self.past_weights).chunk(2)
+        means = vectors.cumsum(dim=1) / frames_so_far
+        expected = _delayed(mean_weights[0] * vectors + mean_weights[1] * means, 1)
         surprises = ((vectors - expected) * known).detach()
-        spreads = (surprises.square().cumsum(dim=1) / counts).sqrt()
-        summary = torch.cat([means.asinh(), (spreads + 0.05).log()], dim=-1)
+        spreads = ((surprises.square().cumsum(dim=1) / frames_so_far).sqrt() + 0.05).log() * known
+        mean_spread = (spreads.sum(dim=2) / groups)[:, :, None]
 
         with torch.autocast(vectors.device.type, enabled=False):
             surprises = surprises.float()[:, :, None]
             products = (surprises * self._shares()[:, None]) @ surprises.mT
         # Every frame counts alike, so that one artefact does not decide the covariance.
-        power = products.diagonal(0, -2, -1).sum(dim=-1) / known.sum(dim=2).clamp(min=1)
-        covariances = (products / (power[..., None, None] + 1e-6)).cumsum(dim=1)
-        hidden = steps.last_hidden_state
-        return Past(_delayed(hidden, 1), _delayed(summary, 1), expected, _delayed(covariances, 1))
+        power = products.diagonal(0, -2, -1).sum(dim=-1) / groups
+        return Past(
+            hidden=_delayed(steps.last_hidden_state, 1),
+            summary=_delayed(torch.cat([means.asinh(), spreads], dim=-1), 1),
+            expected=expected,
+            log_precision=_delayed(
+                spread_weights[0] * spreads + spread_weights[1] * mean_spread, 1
+            ),
+            covariances=_delayed((products / (power[..., None, None] + 1e-6)).cumsum(dim=1), 1),
+        )
 
     def forecast(self, steps: Steps, past: Past, causal: bool) -> torch.Tensor:
         """The weights of each code vector and of its squares in the logits.
@@ -84,7 +91,8 @@ class CodeHead(nn.Module):
             covariances, shares = past.covariances + keys @ keys.mT, self._shares()
             shared, unexplained = _regress(covariances, surprises.float(), steps.known, causal)
             mean = past.expected + offset + (1 + trust) * (shared * shares[:, None]).sum(dim=2)
-            precision = (log_precision - unexplained.log().mT @ shares).clamp(-12, 12).exp()
+            log_precision = past.log_precision + log_precision - unexplained.log().mT @ shares
+        precision = log_precision.clamp(-12, 12).exp()
         parts = (precision * mean, -precision / 2)
         return torch.cat([part.view(steps.vectors.shape) for part in parts], dim=-1)
 

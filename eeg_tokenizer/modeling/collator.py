@@ -32,7 +32,10 @@ class EEGCollator:
         mask_fraction: The share of each sequence's frames or groups to hide; at least one is.
         max_groups: Take at most this many groups of a row, drawn anew each time. With `classes`,
             they are evenly spaced along the row's groups instead.
-        layout, num_codebooks, max_length, padding: As for `tokenizer(...)`. Longer rows are cut.
+        layout: The order of the ids, as for `tokenizer(...)`.
+        num_codebooks: The depth. By default the rows', up to the tokenizer's greatest.
+        max_length: Longer rows lose their last frames.
+        padding: True pads to the longest row, and "max_length" to `max_length`.
         classes: The classes in order of their ids, or a model's `id2label`. Each row then gets one
             label: its class's id, or -100, which losses skip, if it has no class.
         label_from: "label" takes a row's class from that column. "events" takes the class whose
@@ -60,7 +63,7 @@ class EEGCollator:
             raise ArgumentError(f"mask_fraction is {self.mask_fraction!r}; give above 0, up to 1.")
         if (most := self.max_groups) is not None and (not isinstance(most, Integral) or most < 1):
             raise ArgumentError(f"max_groups is {most!r}; give a whole number above 0, or None.")
-        self._names = [] if self.classes is None else class_names(self.classes)
+        self._names: list[str] = [] if self.classes is None else class_names(self.classes)
         self._check_class_options()
         # Taken once: it reads every weight, which a loader's workers cannot do on a GPU.
         self._fingerprint: str = self.tokenizer.fingerprint

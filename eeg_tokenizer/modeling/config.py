@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 from transformers import AutoConfig, PreTrainedConfig
-from transformers.configuration_utils import SubConfigSpec
 
 from ..tokens.vocabulary import Vocabulary
 
@@ -12,7 +11,7 @@ class EEGConfig(PreTrainedConfig):
     """A stock transformer's config and a codec's. A model's `from_tokenizer` fills it in."""
 
     model_type = "eeg"
-    sub_configs_defaults: ClassVar = {"backbone": SubConfigSpec(AutoConfig, model_type="llama")}
+    sub_configs: ClassVar = {"backbone": AutoConfig}
 
     backbone: Any = None
     codec: Any = None  # a dict, so that transformers does not pass it the backbone's options
@@ -25,6 +24,11 @@ class EEGConfig(PreTrainedConfig):
     num_filters: int = 16  # spatial filters
     num_cosines: int = 4  # how finely a filter's output is followed over the window
     classifier_dropout: float = 0.3
+
+    def __post_init__(self, **kwargs: Any) -> None:
+        if not isinstance(self.backbone, PreTrainedConfig):
+            self.backbone = AutoConfig.for_model(**self.backbone or {"model_type": "llama"})
+        super().__post_init__(**kwargs)
 
     @property
     def vocabulary(self) -> Vocabulary:

@@ -123,11 +123,11 @@ class EEGModel(EEGPreTrainedModel):
             and `present`, (batch, frames, groups), which is False there.
         """
         check_batch(batch)
-        ids = self.arrange(input_ids, batch)
-        present, codes = ids[..., 0] != PAD, self.to_codes(ids)
-        vectors, latents = self.look_up(codes)
-        places = self.embed_places(*ids.shape[1:3], batch)
-        inputs = self.join(vectors, latents, places)
+        ids = self._arrange(input_ids, batch)
+        present, codes = ids[..., 0] != PAD, self._to_codes(ids)
+        vectors, latents = self._look_up(codes)
+        places = self._embed_places(ids.shape[1], ids.shape[2], batch)
+        inputs = self._join(vectors, latents, places)
 
         # Padding goes to the end, so that a small montage is no longer than it has to be.
         length = int(present.sum(dim=(1, 2)).max())
@@ -145,7 +145,7 @@ class EEGModel(EEGPreTrainedModel):
         known = codes[..., 0] >= 0
         return Steps(hidden * present[..., None], present, known, vectors, latents, places)
 
-    def arrange(self, ids: torch.Tensor, batch: Mapping[str, Any]) -> torch.Tensor:
+    def _arrange(self, ids: torch.Tensor, batch: Mapping[str, Any]) -> torch.Tensor:
         """Ids or labels of any layout as (batch, frames, groups, codebooks), filled with <pad>."""
         is_code, depth = batch["time_ids"] >= 0, self.config.num_codebooks
         found = batch["codebook_ids"].flatten(1).amax(dim=1) + 1
@@ -160,13 +160,13 @@ class EEGModel(EEGPreTrainedModel):
         grid[is_code.nonzero()[:, 0], *place] = ids[is_code]
         return grid
 
-    def to_codes(self, ids: torch.Tensor) -> torch.Tensor:
+    def _to_codes(self, ids: torch.Tensor) -> torch.Tensor:
         """(..., codebooks) ids to codes, which are -1 where an id is no code."""
         first, size = self.vocabulary.code_ids(0).start, self.vocabulary.codebook_size
         return torch.where(ids >= first, (ids - first) % size, -1)
 
     @torch.no_grad()
-    def look_up(self, codes: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def _look_up(self, codes: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The vectors and latents of (..., codebooks) codes; zero for a step of -1."""
         if not self.latent_size:
             raise ArgumentError("The model has no codec; build it with `from_tokenizer`.")
@@ -177,7 +177,7 @@ class EEGModel(EEGPreTrainedModel):
         latents = latents.view(*codes.shape[:-1], -1).to(vectors.dtype)
         return vectors * known[..., None], latents * known
 
-    def embed_places(self, frames: int, groups: int, batch: Mapping[str, Any]) -> torch.Tensor:
+    def _embed_places(self, frames: int, groups: int, batch: Mapping[str, Any]) -> torch.Tensor:
         """(batch, frames, groups, input width) for the batch's electrodes and positions."""
         limit = getattr(self.config.backbone, "max_position_embeddings", None)
         if limit and 0 < limit < frames:
@@ -189,7 +189,7 @@ class EEGModel(EEGPreTrainedModel):
         times = self.places._embed_times(torch.arange(frames, device=channels.device))
         return channels[:, None, :groups] + times[:, None]
 
-    def join(
+    def _join(
         self, vectors: torch.Tensor, latents: torch.Tensor, places: torch.Tensor
     ) -> torch.Tensor:
         """The backbone's input. asinh is linear for ordinary EEG, and tames artefacts."""

@@ -26,19 +26,19 @@ from .model import EEGModel, EEGPreTrainedModel, Steps
 
 
 class _CodePredictor(EEGPreTrainedModel):
-    causal: ClassVar[bool]
+    _causal: ClassVar[bool]
     _keys_to_ignore_on_load_unexpected: ClassVar = [r"^classifier\."]
 
     def __init__(self, config: EEGConfig) -> None:
         backbone = config.backbone
-        if self.causal and type(backbone) not in MODEL_FOR_CAUSAL_LM_MAPPING:
+        if self._causal and type(backbone) not in MODEL_FOR_CAUSAL_LM_MAPPING:
             raise ArgumentError(
                 f"A {backbone.model_type} backbone always sees later steps; use it with "
                 "EEGForMaskedLM, or take one such as Llama."
             )
-        backbone.is_causal = self.causal
+        backbone.is_causal = self._causal
         if hasattr(backbone, "is_decoder"):  # the same switch in BERT and its kin
-            backbone.is_decoder = self.causal
+            backbone.is_decoder = self._causal
         super().__init__(config)
         self.model = EEGModel(config)
         self.head = CodeHead(config, self.model.input_width)
@@ -55,17 +55,17 @@ class _CodePredictor(EEGPreTrainedModel):
             a step of training leaves them out.
         """
         steps, loss, logits = self.model(input_ids, **batch), None, None
-        forecast = self.head(steps, self.causal)
+        forecast = self.head(steps, self._causal)
         wanted = torch.ones_like(steps.present)
         if labels is not None:
             masked = bool((steps.known != steps.present).any())
-            if labels.shape != input_ids.shape or masked == self.causal:
-                mask = "no mask" if self.causal else "mask='channel' or mask='frame'"
+            if labels.shape != input_ids.shape or masked == self._causal:
+                mask = "no mask" if self._causal else "mask='channel' or mask='frame'"
                 raise ArgumentError(
                     f"These labels are not for {type(self).__name__}; give its EEGCollator {mask} "
                     "and no classes."
                 )
-            codes = self.model.to_codes(self.model.arrange(labels, batch))
+            codes = self.model._to_codes(self.model._arrange(labels, batch))
             if self.training:
                 wanted = (codes >= 0).any(dim=-1)
         by_codebook = self.head.logits(forecast[wanted], self.model.code_vectors)
@@ -79,13 +79,13 @@ class _CodePredictor(EEGPreTrainedModel):
 class EEGForMaskedLM(_CodePredictor):
     """Predicts the channels or frames that `EEGCollator(tok, mask=...)` hides."""
 
-    causal = False
+    _causal = False
 
 
 class EEGForCausalLM(_CodePredictor):
     """Predicts each step's codes from the frames before it and its frame's earlier channels."""
 
-    causal = True
+    _causal = True
 
     @torch.no_grad()
     def generate(
@@ -146,28 +146,30 @@ class EEGForCausalLM(_CodePredictor):
     def _continue(self, prompts: Any, count: int, temperature: float, top_p: float) -> torch.Tensor:
         """(batch, groups, codebooks, frames): the codes of the prompts and `count` more frames."""
         model, head = self.model, self.head
-        ids = model.arrange(prompts["input_ids"], prompts)
+        ids = model._arrange(prompts["input_ids"], prompts)
         start, groups = ids.shape[1:3]
-        codes = model.to_codes(pad(ids, (0, 0, 0, 0, 0, count), value=PAD))
-        vectors, latents = model.look_up(codes)
-        places = model.embed_places(start + count, groups, prompts)
-        inputs = model.join(vectors, latents, places).flatten(1, 2)
+        codes = model._to_codes(pad(ids, (0, 0, 0, 0, 0, count), value=PAD))
+        vectors, latents = model._look_up(codes)
+        places = model._embed_places(start + count, groups, prompts)
+        inputs = model._join(vectors, latents, places).flatten(1, 2)
         frames = torch.arange(inputs.shape[1], device=self.device).expand(len(ids), -1) // groups
         hidden = inputs.new_zeros(*codes.shape[:3], self.config.backbone.hidden_size)
         known = torch.ones_like(codes[..., 0], dtype=torch.bool)  # the head never looks ahead
-        steps, cache, read = Steps(hidden, known, known, vectors, latents, places), None, 0
+        steps, read = Steps(hidden, known, known, vectors, latents, places), 0
+        cache: dict[str, Any] = {}
         for step in range(start * groups, (start + count) * groups):
             frame, group = divmod(step, groups)
             output = model.backbone(
                 inputs_embeds=inputs[:, read:step],
                 attention_mask=torch.ones_like(frames[:, :step]),
                 position_ids=frames[:, read:step],
-                cache=cache,
                 use_cache=True,
+                **cache,
             )
             hidden.flatten(1, 2)[:, read:step] = output.last_hidden_state
-            cache = output.get("cache")
-            read = 0 if cache is None else step  # a backbone without a cache reads all again
+            # Its name depends on the version of transformers.
+            cache = {name: output[name] for name in ("cache", "past_key_values") if name in output}
+            read = step if cache else 0  # a backbone without a cache reads all again
 
             if group == 0:
                 past = Past(*(part[:, [frame]] for part in head.look_back(steps)))
@@ -175,8 +177,8 @@ class EEGForCausalLM(_CodePredictor):
             logits = head.logits(head.forecast(now, past, True)[:, 0, group], model.code_vectors)
             here = (slice(None), frame, group)
             codes[here] = _sample(torch.cat(logits), temperature, top_p).view(-1, len(ids)).T
-            vectors[here], latents[here] = model.look_up(codes[here])
-            inputs[:, step] = model.join(vectors[here], latents[here], places[here])
+            vectors[here], latents[here] = model._look_up(codes[here])
+            inputs[:, step] = model._join(vectors[here], latents[here], places[here])
         return codes.permute(0, 2, 3, 1)
 
 

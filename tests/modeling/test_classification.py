@@ -94,8 +94,8 @@ def test_nothing_is_drawn_at_random(tok, montages):
 def fit(model, collator, rows, folder):
     arguments = TrainingArguments(
         folder,
-        max_steps=12,
-        learning_rate=0.02,
+        max_steps=20,
+        learning_rate=0.03,
         use_cpu=True,
         save_strategy="no",
         remove_unused_columns=False,
@@ -119,6 +119,7 @@ def test_the_classifier_learns_where_a_wave_is_and_predicts_after_loading(hertz,
 
     rows = [row_of(recording(side, 2), label=side) for side in ["left", "right"] * 8]
     collator = EEGCollator(tok, classes=["left", "right"])
+    torch.manual_seed(0)
     model = EEGForSequenceClassification.from_tokenizer(
         tok, LlamaConfig(**SIZES), id2label=collator.id2label
     )
