@@ -1,11 +1,13 @@
 """What the library raises and warns. A message is one line: what was found, and what to do."""
 
+import inspect
+import os
 import warnings
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parent) + os.sep
 
 
 class EEGTokenizerError(Exception):
@@ -38,8 +40,6 @@ class EEGTokenizerWarning(UserWarning):
 
 def warn(message: str | EEGTokenizerWarning) -> None:
     """Warn at the first caller outside this package."""
-    import inspect
-
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

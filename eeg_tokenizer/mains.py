@@ -18,7 +18,7 @@ _NYQUIST_MARGIN_HZ = 2.0
 def fitted_hum(samples: np.ndarray, rate: float, extra: int = 0) -> np.ndarray:
     """The hum in (..., samples), running on for `extra` samples beyond them."""
     length = samples.shape[-1]
-    return samples @ _amplitude_reader(rate, length) @ _waves(rate, length + extra).T
+    return samples @ _fitting_matrix(rate, length) @ _waves(rate, length + extra).T
 
 
 def _waves(rate: float, length: int) -> np.ndarray:
@@ -32,8 +32,8 @@ def _waves(rate: float, length: int) -> np.ndarray:
 
 
 @lru_cache(16)
-def _amplitude_reader(rate: float, length: int) -> np.ndarray:
-    """(samples, waves): the least-squares fit of `_waves`."""
+def _fitting_matrix(rate: float, length: int) -> np.ndarray:
+    """(samples, waves): takes samples to the amplitudes of `_waves`, by least squares."""
     waves = _waves(rate, length)
     if length < _SHORTEST_FIT_SECONDS * rate:
         return np.zeros_like(waves)

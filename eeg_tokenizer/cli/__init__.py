@@ -40,12 +40,12 @@ def main() -> None:
         app(prog_name="eeg-tokenizer")
     except EEGTokenizerError as error:
         sys.exit(f"Error: {printable(error)}")
-    except (OSError, MemoryError) as error:  # the machine's refusals, such as a folder not ours
+    except (OSError, MemoryError) as error:  # such as a full disk, or a folder without access
         sys.exit(f"Error: {printable(first_line(error))}")
 
 
 def _collect_garbage_less() -> None:
-    """Spare the seconds that Python takes to search torch's million objects, again and again."""
+    """Each full collection searches torch's million objects, which adds up to seconds."""
     young, middle, _ = gc.get_threshold()
     gc.set_threshold(young, middle, 1000)  # only full collections become rare
     atexit.register(gc.freeze)  # and there is none on the way out

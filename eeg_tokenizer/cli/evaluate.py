@@ -25,11 +25,12 @@ def evaluate(
         Path, typer.Option("--output", "-o", help="The folder for report.json and report.html.")
     ],
     depths: Annotated[
-        str | None, typer.Option(help="Such as 1,4,16; by default all, or a ladder of them.")
+        str | None, typer.Option(help="Such as 1,4,16; by default all, or a selection.")
     ] = None,
-    max_recordings: Annotated[int, typer.Option(help="Of more, a sample is taken.")] = 100,
+    max_recordings: Annotated[int, typer.Option(help="Sample this many at most.")] = 100,
     max_seconds: Annotated[
-        float | None, typer.Option(help="Of each recording; by default, its share of one hour.")
+        float | None,
+        typer.Option(help="Seconds of each recording; by default, its share of an hour."),
     ] = None,
     highpass_hz: Annotated[
         float, typer.Option(help="Drift below this does not count; with 0, it does.")

@@ -20,7 +20,14 @@ from .precision import full_precision
 
 
 class CodecConfig(PreTrainedConfig):
-    """The settings that all codecs have. What follows from others is a property, never stored."""
+    """The settings that all codecs have. What follows from others is a property, never stored.
+
+    Attributes:
+        sampling_rate: The codec's own rate in Hz.
+        num_codebooks: The greatest depth.
+        codebook_size: The entries in each codebook.
+        default_num_codebooks: The depth where none is asked for. If None, the greatest.
+    """
 
     # Fields that change codes or output and do not show in the weights. Released lists are frozen.
     fingerprint_fields: ClassVar[tuple[str, ...]] = ()
@@ -28,7 +35,7 @@ class CodecConfig(PreTrainedConfig):
     sampling_rate: int = 256
     num_codebooks: int = 1
     codebook_size: int = 1024
-    default_num_codebooks: int | None = None  # all of them, if None
+    default_num_codebooks: int | None = None
 
     @property
     def hop_length(self) -> int:
@@ -42,12 +49,12 @@ class CodecConfig(PreTrainedConfig):
 
     @property
     def block_frames(self) -> int:
-        """A long signal may be cut only at multiples of this many frames..."""
+        """A long signal may be cut only at multiples of this many frames."""
         return 1
 
     @property
     def context_frames(self) -> int:
-        """...and each piece then needs this many more on either side, in whole blocks."""
+        """The frames that a piece of a cut signal needs on either side, in whole blocks."""
         return 0
 
     @property
@@ -122,7 +129,10 @@ class DecoderOutput(ModelOutput):
 
 
 class Codec(PreTrainedModel):
-    """A family implements `_encode`, `_decode` and `code_vectors`, and receives checked input."""
+    """Turns tensors of preprocessed microvolts, at its own rate, into codes and back.
+
+    A family implements `_encode`, `_decode` and `code_vectors`, and receives checked input.
+    """
 
     config: CodecConfig
     main_input_name = "signal"
@@ -137,10 +147,14 @@ class Codec(PreTrainedModel):
         *,
         num_codebooks: int | None = None,
     ) -> EncoderOutput:
-        """Turn (batch, channels of one group, samples) in microvolts into codes.
+        """Turn a signal into `.codes`, (batch, codebooks, frames).
 
-        `electrodes` is (batch, channels, 2): each channel's electrode and reference ids. Only
-        grouped codecs use it. A last frame that is not whole is filled with the last sample.
+        Args:
+            signal: (batch, channels of one group, samples) in microvolts. A last frame that is not
+                whole is filled with the last sample.
+            electrodes: (batch, channels, 2): each channel's electrode and reference ids. Only
+                grouped codecs use it.
+            num_codebooks: The depth. By default, the config's.
         """
         signal = as_tensor(signal).to(self.device, torch.float32)
         most = self.config.max_group_size
@@ -155,14 +169,16 @@ class Codec(PreTrainedModel):
             )
         electrodes = self._checked_electrodes(electrodes, len(signal), signal.shape[1])
         with full_precision(self.device):
-            signal = self._whole_frames(signal)
+            signal = self._prepare_ends(signal)
             return EncoderOutput(self._encode(signal, electrodes, self.config.depth(num_codebooks)))
 
     @torch.no_grad()
     def decode(self, codes: torch.Tensor, electrodes: torch.Tensor | None = None) -> DecoderOutput:
-        """Turn (batch, codebooks, frames) into (batch, channels, frames * hop) in microvolts.
+        """Turn codes into `.signal`, (batch, channels, frames * hop_length) in microvolts.
 
-        A grouped codec returns one channel for each of `electrodes`, (batch, channels, 2).
+        Args:
+            codes: (batch, codebooks, frames), at any depth.
+            electrodes: (batch, channels, 2). A grouped codec returns a channel for each.
         """
         codes = self._checked_codes(codes)
         electrodes = self._checked_electrodes(electrodes, len(codes))
@@ -221,7 +237,8 @@ class Codec(PreTrainedModel):
         """Build a codec from another project's weights; None if they are not of this family."""
         return None
 
-    def _whole_frames(self, signal: torch.Tensor) -> torch.Tensor:
+    def _prepare_ends(self, signal: torch.Tensor) -> torch.Tensor:
+        """Fill a last frame that is not whole."""
         short = -signal.shape[-1] % self.config.hop_length
         return torch.nn.functional.pad(signal, (0, short), mode="replicate") if short else signal
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import torch
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -16,14 +17,22 @@ _SIGN_BIT = -(2**31)
 
 
 def search_bands(
-    rows: np.ndarray, entries: np.ndarray, biases: np.ndarray, bands: list[slice], either_sign: bool
-) -> np.ndarray:
-    """`codes_by_band` with the costs of `cheapest_entries`; without `either_sign`, for one band."""
+    rows: torch.Tensor,
+    entries: torch.Tensor,
+    biases: torch.Tensor,
+    bands: list[slice],
+    either_sign: bool,
+) -> torch.Tensor:
+    """(bands, count) codes: twice the index of the winning entry, plus one for its negative.
+
+    With `either_sign` this is `codes_by_band`. Without, the winner in a single band is that of
+    `cheapest_entries`, and the added one means nothing.
+    """
     edges = np.array([(band.start, band.stop) for band in bands], np.int64).reshape(-1, 2)
     codes = np.empty((len(bands), len(rows)), np.int64)
-    arrays = map(np.ascontiguousarray, (rows, entries, biases))
+    arrays = (np.ascontiguousarray(tensor.detach().numpy()) for tensor in (rows, entries, biases))
     _search_bands(*arrays, edges, _SIGN_BIT * either_sign, codes)
-    return codes
+    return torch.from_numpy(codes)
 
 
 @compiled

@@ -75,5 +75,4 @@ def _search_fused(
 ) -> torch.Tensor:
     from .fused_search import search_bands  # numba is slow to import
 
-    arrays = [tensor.detach().numpy() for tensor in (rows, entries, biases)]
-    return torch.from_numpy(search_bands(arrays[0], arrays[1], arrays[2], bands, either_sign))
+    return search_bands(rows, entries, biases, bands, either_sign)

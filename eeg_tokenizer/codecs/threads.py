@@ -22,15 +22,15 @@ def map_in_threads(
     Whole items keep the cores far busier than torch's splitting of each small operation does.
     """
     threads, items = torch.get_num_threads(), iter(items)
-    opening = list(islice(items, 2))
-    if threads == 1 or len(opening) < 2:
-        yield from map(work, chain(opening, items))
+    first_two = list(islice(items, 2))
+    if threads == 1 or len(first_two) < 2:
+        yield from map(work, chain(first_two, items))
         return
     workers = min(threads, _MOST_WORKERS) if device.type == "cpu" else 1
     running: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(threads // workers,))
     try:
-        for item in chain(opening, items):
+        for item in chain(first_two, items):
             running.append(pool.submit(work, item))
             if len(running) > workers + 1:
                 yield running.popleft().result()

@@ -19,7 +19,7 @@ FEWEST_TRIALS = 5
 
 _MOST_EVENT_KINDS = 8
 _NOT_EVENTS = ("bad", "edge", "boundary", "new segment")
-_LARGEST_UV = 1e12  # beyond this a sample is corrupt
+_CORRUPT_UV = 1e12  # a sample beyond this counts as missing
 
 Row = Mapping[str, Any]
 
@@ -78,7 +78,7 @@ def read_clips(
         cuts = np.linspace(low, high, -(-(high - low) // longest) + 1).astype(int).tolist()
         for start, stop in pairwise(cuts):
             signal = recording.read(start, stop)
-            absent = ~(np.abs(signal) < _LARGEST_UV)
+            absent = ~(np.abs(signal) < _CORRUPT_UV)
             found = True
             yield Clip(
                 path=str(row["path"]),

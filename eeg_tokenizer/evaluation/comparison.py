@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import EEGTokenizerError
 from .clips import Clip
-from .downstream import PROTOCOLS, Downstream, harmless_from
+from .downstream import PROTOCOLS, Downstream, under_one_point_from
 from .erp import EvokedResponses, Window
 from .fidelity import Fidelity, Windows
 from .learnability import Learnability
@@ -92,7 +92,7 @@ class Comparison:
             # A classifier that guesses has nothing to lose.
             for name in PROTOCOLS if task["above_chance"] else ():
                 losses = [scores[variant][name]["loss"] for variant in variants]
-                entry["under_one_point_from"][name] = harmless_from(method.settings, losses)
+                entry["under_one_point_from"][name] = under_one_point_from(method.settings, losses)
         if method.name in self.learnability:
             entry["learnability"] = self.learnability[method.name].summary()
         if method.featured is not None:

@@ -15,7 +15,7 @@ from ..timeline import sample_bounds
 from ..tokenizer import EEGTokenizer
 from ..tokens.encoding import EEGEncoding
 from .metrics import windowed_prd
-from .plots import Traces, stack_traces
+from .plots import Traces, plot_traces
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _SECONDS_MEASURED = 300
@@ -47,7 +47,7 @@ def run_demo(
         for name, tokenizer in tokenizers.items()
     }
     with atomic_file(plot) as scratch:
-        stack_traces([trip.traces for trip in trips.values()]).savefig(scratch)
+        plot_traces(*(trip.traces for trip in trips.values())).savefig(scratch)
     return trips
 
 

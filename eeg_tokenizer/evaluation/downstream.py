@@ -78,11 +78,12 @@ class Downstream:
 
         labels = np.array(self.labels)
         unit, groups = self._split_unit()
-        spread = Counter(label for label, _ in set(zip(self.labels, groups, strict=True)))
-        if len(spread) < 2 or min(spread.values()) < 2:
+        groups_by_label = Counter(label for label, _ in set(zip(self.labels, groups, strict=True)))
+        if len(groups_by_label) < 2 or min(groups_by_label.values()) < 2:
             raise ArgumentError(
                 f"The downstream check found these labels, with their numbers of {unit}s: "
-                f"{dict(sorted(spread.items()))}; it needs two or more, each in two {unit}s."
+                f"{dict(sorted(groups_by_label.items()))}; it needs two or more, each in two "
+                f"{unit}s."
             )
         classes = Counter(self.labels)
         splitter = StratifiedGroupKFold(min(_FOLDS, len(set(groups)), *classes.values()))
@@ -104,15 +105,16 @@ class Downstream:
         # A bootstrap needs more than a few groups, so it then draws trials, which are nearly
         # independent.
         by_trial = self.by_event and len(set(groups)) < _FOLDS
-        judge = Judge(labels, range(len(labels)) if by_trial else groups, hits(trained, originals))
+        units = range(len(labels)) if by_trial else groups
+        bootstrap = Bootstrap(labels, units, hits(trained, originals))
         results = {}
         for variant in filter(None, self.features):
             decoded = self._matrix(variant)
             results[variant] = {
-                protocol: judge.compare(hits(classifiers, decoded))
+                protocol: bootstrap.compare(hits(classifiers, decoded))
                 for protocol, classifiers in zip(PROTOCOLS, (trained, fit(decoded)), strict=True)
             }
-        on_originals, chance = judge.accuracy(judge.original), 100 / len(classes)
+        on_originals, chance = bootstrap.accuracy(bootstrap.original), 100 / len(classes)
         task = {
             "examples": dict(sorted(classes.items())),
             "split_by": unit,
@@ -143,9 +145,10 @@ class Downstream:
         return np.concatenate(parts).reshape(len(self.labels), -1).astype(float)
 
 
-class Judge:
+class Bootstrap:
     """Balanced accuracy in percent, with 95% intervals from a Bayesian bootstrap over groups.
 
+    `original` and `hits` say which examples the classifier got right, before and after decoding.
     Each class also gets half an example that only the original has right and half of the reverse,
     so that a small set without errors does not pass for certain.
     """
@@ -187,7 +190,7 @@ class Judge:
         return 100 * np.mean((self.weights @ self._count(hits) + prior_hits) / sizes, axis=1)
 
 
-def harmless_from(settings: Sequence[float], losses: Sequence[float]) -> float | None:
+def under_one_point_from(settings: Sequence[float], losses: Sequence[float]) -> float | None:
     """The first of rising `settings` from which every loss is under one point, if any."""
     found = None
     for setting, loss in zip(reversed(settings), reversed(losses), strict=True):

@@ -63,24 +63,19 @@ class Learnability:
         neighbours = _most_correlated(original)
         for channel, number in np.ndindex(len(signal), count):
             start, stop = number * self.frames, (number + 1) * self.frames
-            recorded = (
-                channel,
-                slice(*(round(n * clip.sfreq / self.config.frame_rate) for n in (start, stop))),
-            )
+            first, last = (round(n * clip.sfreq / self.config.frame_rate) for n in (start, stop))
+            recorded = np.s_[channel, first:last]
             if clip.absent[recorded].any() or clip.signal[recorded].std() <= FLAT_UV:
                 continue
             same = codes[channel, start:stop] == noisy[channel, start:stop]
             self._tokens += same.size
             self._stable_tokens += int(same.sum())
+            second = round(clip.start + start / self.config.frame_rate)
             window = _Window(
                 padded[channel, start : stop + 2 * self.context].copy(),
                 codes[neighbours[channel], start:stop].copy() if len(signal) > 1 else None,
                 signal[channel, number * size : (number + 1) * size].copy(),
-                (
-                    clip.subject or clip.path,
-                    clip.path,
-                    round(clip.start + start / self.config.frame_rate),
-                ),
+                (clip.subject or clip.path, clip.path, second),
             )
             self._keep(window)
 
@@ -89,7 +84,9 @@ class Learnability:
         split_by, folds = _split(self.windows)
         if len(self.windows) < FEWEST_WINDOWS or not folds.any():
             return None
-        tables = _compact(self.tokenizer.codec.code_vectors()[: self.depth].detach().cpu().numpy())
+        tables = _principal_components(
+            self.tokenizer.codec.code_vectors()[: self.depth].detach().cpu().numpy()
+        )
         vectors = _look_up(tables, np.stack([window.codes for window in self.windows]))
         signal = np.stack([window.signal for window in self.windows])
         own = vectors[:, self.context : -self.context]
@@ -142,7 +139,7 @@ class Learnability:
     def _read_waveform(
         self, vectors: np.ndarray, signal: np.ndarray, folds: np.ndarray
     ) -> dict[str, Any]:
-        """Each frame's samples from the vectors around it. Loudness is `_read_band_powers`'s."""
+        """Predict each frame's samples, scaled to one loudness, from the vectors around it."""
         shifts = range(2 * self.context + 1)
         inputs = np.concatenate([vectors[:, n : n + self.frames] for n in shifts], axis=-1)
         signal = signal / (signal.std(axis=1, keepdims=True) + 1e-9)
@@ -158,7 +155,7 @@ class Learnability:
     def _read_band_powers(
         self, vectors: np.ndarray, signal: np.ndarray, folds: np.ndarray
     ) -> dict[str, Any]:
-        """Each window's decibels from the mean of its vectors, and the logarithm of their power."""
+        """Predict each window's band powers from the mean and the log power of its vectors."""
         power = np.square(vectors).mean(axis=1)
         inputs = np.hstack(
             [vectors.mean(axis=1), np.log(power + 1e-3 * power.mean(axis=0) + 1e-20)]
@@ -186,7 +183,7 @@ def _split(windows: list[_Window]) -> tuple[str, np.ndarray]:
     return "time", np.unique(times, return_inverse=True)[1] * _FOLDS // max(len(set(times)), 1)
 
 
-def _compact(code_vectors: np.ndarray) -> list[np.ndarray]:
+def _principal_components(code_vectors: np.ndarray) -> list[np.ndarray]:
     """Each codebook's (codes, width) vectors on their main axes, without the empty ones."""
     most, tables = max(12, 512 // len(code_vectors)), []
     for vectors in code_vectors:

@@ -17,7 +17,7 @@ from ..tokenizer import EEGTokenizer
 from .clips import Clip
 
 _MOST_DEPTHS_IN_FULL = 10
-_LADDER = (1, 2, 4, 8, 18, 32, 68, 104)  # about doubling, at the ends of lapped-v1's stages
+_SELECTED_DEPTHS = (1, 2, 4, 8, 18, 32, 68, 104)  # about doubling; where lapped-v1's sweeps end
 
 # A method's name and one of its settings.
 Variant = tuple[str, float]
@@ -74,7 +74,7 @@ class Checkpoint:
         deepest, default = tokenizer.num_codebooks, tokenizer.depth()
         if depths is None:
             few = deepest <= _MOST_DEPTHS_IN_FULL
-            depths = range(1, deepest + 1) if few else (*_LADDER, default, deepest)
+            depths = range(1, deepest + 1) if few else (*_SELECTED_DEPTHS, default, deepest)
         self.depths = sorted({int(depth) for depth in depths if depth <= deepest})
         if not self.depths:
             raise ArgumentError(f"depths is {list(depths)}; {name} takes 1 to {deepest}.")

@@ -12,10 +12,8 @@ from .erp import LOWPASS_HZ
 from .fidelity import BANDS
 from .learnability import NOISE_UV
 from .markup import Html, image, table, tag
-from .plots import plot_checkpoint, plot_rate_distortion, plot_traces
-from .summary import with_interval
-
-Entry = Mapping[str, Any]
+from .plots import Traces, plot_checkpoint, plot_rate_distortion, plot_traces
+from .summary import Entry, with_interval
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -173,10 +171,9 @@ class _Page:
             for key, title in _TRACES.items():
                 trace = method["traces"][key]
                 original, decoded = np.array([[trace["original"]], [trace["decoded"]]])
+                traces = Traces(original, decoded, trace["sfreq"], [""], trace["start"], title)
                 yield image(
-                    plot_traces(
-                        original, decoded, trace["sfreq"], [""], start=trace["start"], title=title
-                    ),
+                    plot_traces(traces),
                     f"{title}: channel {trace['channel']} of {self._short(trace['path'])}, with a "
                     f"PRD of {trace['prd']:.1f} and an RMSE of {trace['rmse_uv']:.2f} µV.",
                 )
@@ -197,7 +194,7 @@ class _Page:
             names = [f"{m['name'][-24:]}\ndepth {m['featured_depth']}" for m in self.featured]
             original = np.broadcast_to(example["waveform"], decoded.shape)
             yield image(
-                plot_traces(original, decoded, example["sfreq"], names, start=example["start"]),
+                plot_traces(Traces(original, decoded, example["sfreq"], names, example["start"])),
                 f"Channel {example['channel']}, which has the largest peak for the subject of "
                 f"{self._short(example['path'])}.",
             )

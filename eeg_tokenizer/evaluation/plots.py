@@ -19,33 +19,20 @@ _BASELINE_COLOUR = "#666666"
 
 
 class Traces(NamedTuple):
-    """The arguments of `plot_traces`."""
+    """A few (channels, samples) microvolts and their reconstruction, from time `start`."""
 
     original: np.ndarray
     decoded: np.ndarray
     sfreq: float
     labels: Sequence[str]
-    start: float
-    title: str
+    start: float = 0.0
+    title: str = ""
 
 
-def plot_traces(
-    original: np.ndarray,
-    decoded: np.ndarray,
-    sfreq: float,
-    labels: Sequence[str],
-    *,
-    start: float = 0.0,
-    title: str = "",
-) -> Figure:
-    """Draw a few (channels, samples) microvolts over their reconstruction, from time `start`."""
-    return stack_traces([Traces(original, decoded, sfreq, labels, start, title)])
-
-
-def stack_traces(panels: Sequence[Traces]) -> Figure:
-    """Several `plot_traces`, one under another."""
-    heights = [1.4 + 0.8 * len(panel.original) for panel in panels]
-    figure = Figure(figsize=(10, sum(heights)), layout="constrained")
+def plot_traces(*panels: Traces) -> Figure:
+    """Draw each original over its reconstruction, one panel under another."""
+    height = sum(1.4 + 0.8 * len(panel.original) for panel in panels)
+    figure = Figure(figsize=(10, height), layout="constrained")
     for axes, panel in zip(figure.subplots(len(panels), squeeze=False).flat, panels, strict=True):
         lines = _draw_traces(axes, panel)
     figure.legend(lines, ["Original", "Decoded"], loc="outside lower right", ncols=2, frameon=False)

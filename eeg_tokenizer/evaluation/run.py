@@ -58,7 +58,7 @@ def evaluate(
         data: A folder, a file, or rows like those of `list_recordings`: `path`, and perhaps
             `subject` and `label`.
         output: A folder for report.json and report.html, or the name of one of the two files.
-        depths: By default all of them, or a ladder where there are many.
+        depths: By default all of them, or a selection where there are many.
         max_recordings: Of more than this, a fixed random sample is taken.
         max_seconds: How much of the middle of each recording is read. By default an equal share
             of one hour, from 30 s to 10 min.
@@ -74,15 +74,8 @@ def evaluate(
     """
     events = [events] if isinstance(events, str) else events
     _check_options(depths, max_recordings, max_seconds, highpass_hz, event_window)
-    reading = EncodeOptions(
-        sfreq=sfreq,
-        unit=unit,
-        picks=picks,
-        reference=reference,
-        montage=montage,
-        bandpass_hz=bandpass_hz,
-        notch_hz=notch_hz,
-    )
+    arguments = locals()
+    reading = EncodeOptions(**{name: arguments[name] for name in _READING_OPTIONS})
     if output is not None:
         check_output(output)
     tokenizers = _load_tokenizers(models, device)

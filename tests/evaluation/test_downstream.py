@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from eeg_tokenizer.evaluation.downstream import Judge, harmless_from
+from eeg_tokenizer.evaluation.downstream import Bootstrap, under_one_point_from
 from tests.evaluation.helpers import compare, make_clip, noise, tone
 
 
@@ -76,7 +76,7 @@ def test_without_scikit_learn_the_rest_is_still_measured(monkeypatch):
 
 def width(hits, groups):
     labels = np.arange(len(hits)) % 2
-    low, high = Judge(labels, groups, hits).accuracy(hits)["accuracy_interval"]
+    low, high = Bootstrap(labels, groups, hits).accuracy(hits)["accuracy_interval"]
     return high - low
 
 
@@ -91,5 +91,5 @@ def test_a_small_set_without_errors_is_not_certain():
 
 
 def test_a_lucky_shallow_depth_does_not_count():
-    assert harmless_from([1, 2, 4, 8], [0.0, 3.0, 0.9, -1.0]) == 4
-    assert harmless_from([1, 2], [0.0, 1.0]) is None
+    assert under_one_point_from([1, 2, 4, 8], [0.0, 3.0, 0.9, -1.0]) == 4
+    assert under_one_point_from([1, 2], [0.0, 1.0]) is None

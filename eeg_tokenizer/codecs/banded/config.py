@@ -6,20 +6,21 @@ from itertools import pairwise
 from typing import Any
 
 from ...errors import CheckpointError
-from ..base import CodecConfig
+from ..spectral.config import TransformConfig
 from ..spectral.transform import Transform
 
-# The first code is a loudness and an outline. Step 0 is silence.
+# The first code is a step of loudness and an outline, the spectrum's shape. Step 0 is silence.
 LOUDNESS_STEPS = 32
 DB_PER_STEP = 3.0
 SILENT_UV = 0.2  # the RMS that step 0 would stand for
 
+# The edges of bands in Hz. The waveform codebooks pass over the spectrum twice.
 _ENVELOPE_EDGES = (0, 1.5, 3, 4.5, 6, 8, 9.5, 11, 13, 15.5, 18.5, 21.5, 25, 28.5, 33, 44)
 _FIRST_PASS = (0, 1.5, 3, 5, 7, 9, 11, 13, 15.5, 18, 20.5, 23.5, 26.5, 30, 34, 40, 44, 48)
 _SECOND_PASS = (0, 2, 4.5, 7.5, 10.5, 13.5, 17, 20.5, 24, 28, 32, 36, 40, 44, 48)
 
 
-class BandedConfig(CodecConfig):
+class BandedConfig(TransformConfig):
     """The shape of a banded codec.
 
     Args:
@@ -35,35 +36,19 @@ class BandedConfig(CodecConfig):
     sampling_rate: int = 128
     num_codebooks: int = 32
     frame_length: int = 128
-    bands_hz: Sequence[Sequence[float]] = (
-        *pairwise(_FIRST_PASS),
-        *pairwise(_SECOND_PASS),
-    )
+    bands_hz: Sequence[Sequence[float]] = (*pairwise(_FIRST_PASS), *pairwise(_SECOND_PASS))
     envelope_edges_hz: Sequence[float] = _ENVELOPE_EDGES
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
-        sizes = [LOUDNESS_STEPS << shift for shift in range(8)]
         self._require_counts("sampling_rate")
-        self._require("codebook_size", sizes, "a power of two from 32 to 4096")
+        self._require_codebook_size(LOUDNESS_STEPS)
         self._require("frame_length", range(16, 4097, 2), "an even number from 16 to 4096")
         self.bands_hz = [[float(hz) for hz in band] for band in self.bands_hz]
         self.envelope_edges_hz = [float(hz) for hz in self.envelope_edges_hz]
         self._require_bands("bands_hz", self.bands_hz)
         self._require_bands("envelope_edges_hz", list(pairwise(self.envelope_edges_hz)))
         self._require_depths(most=1 + len(self.bands_hz))
-
-    @property
-    def hop_length(self) -> int:
-        return self.frame_length
-
-    @property
-    def context_frames(self) -> int:
-        return 1
-
-    @property
-    def lookahead_samples(self) -> int:
-        return self.frame_length // 2
 
     @property
     def envelope_codebooks(self) -> list[int]:
@@ -88,7 +73,7 @@ class BandedConfig(CodecConfig):
 
     @property
     def num_coefficients(self) -> int:
-        """How many of a frame's coefficients, from the lowest, any code speaks of."""
+        """How many of a frame's coefficients, from the lowest, the codes describe."""
         return max(band.stop for band in self.bands + self.envelope_bands)
 
     def _coefficients(self, bands_hz: Iterable[Sequence[float]]) -> list[slice]:

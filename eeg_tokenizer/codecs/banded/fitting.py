@@ -17,10 +17,10 @@ from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope
 # A band's gain does not take out all that its envelope says: the codes keep a share of how far the
 # band is from its typical size, so that a model can compare channels from them alone. That costs
 # fidelity, so the share is large only for slow waves, which spatial filters need most.
-_KEPT_AT_HZ = {1.0: 0.9, 4.0: 0.6, 9.0: 0.2, 14.0: 0.2, 22.0: 0.0}
+_SHARE_KEPT_BY_HZ = {1.0: 0.9, 4.0: 0.6, 9.0: 0.2, 14.0: 0.2, 22.0: 0.0}
 _MOST_KEPT_DB = 12.0
-# The whole frame's loudness counts for less, and only so far, since devices differ most in that
-# and any loudness has to fit the same codebooks.
+# The whole frame's loudness counts for less, and up to a limit, since devices differ most in
+# that and any loudness has to fit the same codebooks.
 _LOUDNESS_SHARE, _MOST_LOUDNESS_DB = 0.45, 6.0
 # 1 would minimise each frame's relative error, and 0 the absolute one.
 _RELATIVE_ERROR_POWER = 0.7
@@ -84,19 +84,21 @@ def _gains_and_variances(
     """For each first code and coefficient: its gain, and its variance once divided by that."""
     centres = np.array([(band.start + band.stop - 1) / 2 for band in config.envelope_bands])
     centres_hz = (centres + 0.5) * config.frame_rate / 2
-    shares = envelopes.new_tensor(np.interp(centres_hz, [*_KEPT_AT_HZ], [*_KEPT_AT_HZ.values()]))
+    known_hz, known_shares = zip(*_SHARE_KEPT_BY_HZ.items(), strict=True)
+    shares = envelopes.new_tensor(np.interp(centres_hz, known_hz, known_shares))
     typical = envelopes[codes].median(dim=0).values
     departures = envelopes - typical
     loudness = departures.mean(dim=1, keepdim=True)
-    counted = departures - loudness + _limited(_LOUDNESS_SHARE * loudness, _MOST_LOUDNESS_DB)
-    kept = _limited(shares * counted, _MOST_KEPT_DB)
-    places = np.arange(config.num_coefficients)
-    between = np.array([np.interp(places, centres, band) for band in np.eye(len(centres))])
-    spread = envelopes.new_tensor(between)
-    return ((departures - kept) @ spread / 2).exp(), ((typical + kept) @ spread).exp()
+    counted = departures - loudness + _soft_limit(_LOUDNESS_SHARE * loudness, _MOST_LOUDNESS_DB)
+    kept = _soft_limit(shares * counted, _MOST_KEPT_DB)
+    # A (bands, coefficients) matrix that interpolates between the bands' centres.
+    indices = np.arange(config.num_coefficients)
+    weights = np.array([np.interp(indices, centres, band) for band in np.eye(len(centres))])
+    interpolate = envelopes.new_tensor(weights)
+    return ((departures - kept) @ interpolate / 2).exp(), ((typical + kept) @ interpolate).exp()
 
 
-def _limited(log_power: torch.Tensor, most_db: float) -> torch.Tensor:
+def _soft_limit(log_power: torch.Tensor, most_db: float) -> torch.Tensor:
     most = most_db * LOG_POWER_PER_DB
     return most * (log_power / most).tanh()
 

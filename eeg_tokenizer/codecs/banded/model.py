@@ -13,11 +13,11 @@ from ...mains import FIT_SECONDS, fitted_hum
 from ..base import Codec
 from ..search import codes_by_band, with_negatives
 from ..spectral.fitting import FitSettings
+from ..spectral.transform import LARGEST_COEFFICIENT_UV
 from .config import LOUDNESS_STEPS, BandedConfig
 from .envelopes import LOG_POWER_PER_DB, band_powers, choose_envelopes, envelope_table
 from .fitting import fit_tables
 
-_LARGEST_UV = 1e7  # of a coefficient: far beyond what codes can say, and far from overflow
 _FRAMES_PER_BLOCK = 2**14  # bounds memory
 _COEFFICIENTS_PER_LEVEL = 5  # at most this many share a level in a code vector
 _LEVEL_FLOOR = 0.1  # of an entry's mean power, so that a part near zero is no outlier in decibels
@@ -66,17 +66,17 @@ class BandedCodec(Codec):
         width = max(table.shape[1] for table in tables)
         return torch.stack([functional.pad(table, (0, width - table.shape[1])) for table in tables])
 
-    def _whole_frames(self, signal: torch.Tensor) -> torch.Tensor:
+    def _prepare_ends(self, signal: torch.Tensor) -> torch.Tensor:
         """Fade out mains hum towards both ends, where its stopping would reach every band."""
-        rate, config = self.config.sampling_rate, self.config
-        length = min(round(FIT_SECONDS * rate), config.frame_length // 2, signal.shape[-1])
-        towards_end = torch.from_numpy(_rising_hum(rate, length)).to(signal)
+        rate = self.config.sampling_rate
+        length = min(round(FIT_SECONDS * rate), self.config.frame_length // 2, signal.shape[-1])
+        towards_end = torch.from_numpy(_hum_to_fade_out(rate, length)).to(signal)
         signal = signal.clone()
         start, end = signal[..., :length], signal[..., -length:]
         hum_at_start, hum_at_end = start @ towards_end.flip(0, 1), end @ towards_end
         start -= hum_at_start
         end -= hum_at_end
-        return super()._whole_frames(signal)
+        return super()._prepare_ends(signal)
 
     def _encode(
         self, signal: torch.Tensor, electrodes: torch.Tensor | None, depth: int
@@ -100,7 +100,7 @@ class BandedCodec(Codec):
 
     def _encode_frames(self, coefficients: torch.Tensor, depth: int) -> torch.Tensor:
         """(frames, coefficients) to (depth, frames)."""
-        coefficients = coefficients.clamp(-_LARGEST_UV, _LARGEST_UV)
+        coefficients = coefficients.clamp(-LARGEST_COEFFICIENT_UV, LARGEST_COEFFICIENT_UV)
         powers = band_powers(coefficients, self.config.envelope_bands)
         first = choose_envelopes(powers, self.outlines)
         # A silent frame becomes zeros, whose nearest entry is the first.
@@ -125,6 +125,6 @@ def _smoothed_levels(entries: torch.Tensor) -> torch.Tensor:
 
 
 @cache
-def _rising_hum(rate: int, length: int) -> np.ndarray:
-    """The matrix that takes `length` samples to their hum, faded in from nothing."""
+def _hum_to_fade_out(rate: int, length: int) -> np.ndarray:
+    """The matrix that takes `length` samples to the part of their hum that a fade-out removes."""
     return fitted_hum(np.eye(length), rate) * np.sin(np.linspace(0, np.pi / 2, length)) ** 2

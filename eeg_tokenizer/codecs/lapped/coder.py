@@ -7,12 +7,12 @@ from torch import nn
 
 from ..base import Codec
 from ..spectral.envelopes import excess_after, likeliest
+from ..spectral.transform import LARGEST_COEFFICIENT_UV
 from . import envelopes, trellis
 from .config import LOUDNESS_STEPS, SILENT_LEVEL, LappedConfig, Stage
 from .frames import SCALES, Frames, band_widths
 
-_LARGEST_UV = 1e7  # of a coefficient: far beyond what codes can say, and far from overflow
-FRAMES_PER_BLOCK = 4608  # a piece of a stream with its context; it bounds memory
+FRAMES_PER_BLOCK = 4608  # bounds memory, and holds a piece of a recording with its context
 
 
 class LappedCoder(Codec):
@@ -24,6 +24,7 @@ class LappedCoder(Codec):
         super().__init__(config)
         size, bands = config.codebook_size, len(band_widths(config.frame_length))
         values, drops = trellis.first_tables(len(config.stages))
+        # For each stage and window of bits: its value, and the levels that it takes off the error.
         self.values = nn.Parameter(values, requires_grad=False)
         self.drops = nn.Buffer(drops)
         # In levels: the first codebook's shapes, and then each later envelope codebook.
@@ -62,8 +63,8 @@ class LappedCoder(Codec):
 
     def _encode_frames(self, coefficients: torch.Tensor, depth: int) -> torch.Tensor:
         """(frames, coefficients), which are overwritten, to (frames, depth)."""
-        frames = Frames.start(coefficients.clamp_(-_LARGEST_UV, _LARGEST_UV))
-        audible = coefficients.norm(dim=1) > SCALES[SILENT_LEVEL] * coefficients.shape[1] ** 0.5
+        frames = Frames.start(coefficients.clamp_(-LARGEST_COEFFICIENT_UV, LARGEST_COEFFICIENT_UV))
+        has_signal = coefficients.norm(dim=1) > SCALES[SILENT_LEVEL] * coefficients.shape[1] ** 0.5
         codes = []
         # A stage is always searched whole and then cut, so that depth does not change the codes.
         for stage in self.config.plan(depth):
@@ -71,7 +72,7 @@ class LappedCoder(Codec):
             codes.append(chosen)
             if depth > stage.sweep.start:
                 codes.append(self._to_codes(self._sweep(frames, stage, chosen)))
-        return torch.cat(codes, dim=1)[:, :depth] * audible[:, None]
+        return torch.cat(codes, dim=1)[:, :depth] * has_signal[:, None]
 
     def _decode_frames(self, codes: torch.Tensor) -> torch.Tensor:
         """(frames, depth) to (frames, coefficients)."""
@@ -103,6 +104,7 @@ class LappedCoder(Codec):
     def _sweep(
         self, frames: Frames, stage: Stage, chosen: torch.Tensor, bits: torch.Tensor | None = None
     ) -> torch.Tensor:
+        """`trellis.sweep` with a stage's tables, and the envelope codes that were `chosen`."""
         tables = self.values[stage.number].float(), self.drops[stage.number]
         envelope = self._summed_envelope(stage, chosen)
         return self._implementation().sweep(frames, envelope, *tables, stage.bits, bits)
@@ -131,17 +133,17 @@ class LappedCoder(Codec):
         """The module whose `sweep` and `band_sums` suit this device."""
         if self.device.type != "cpu":
             return trellis
-        from . import kernels
+        from . import kernels  # numba is slow to import
 
         return kernels
 
     def _to_bits(self, codes: torch.Tensor) -> torch.Tensor:
-        return (codes.short()[..., None] >> self._places() & 1).flatten(1).to(torch.uint8)
+        return (codes.short()[..., None] >> self._bit_positions() & 1).flatten(1).to(torch.uint8)
 
     def _to_codes(self, bits: torch.Tensor) -> torch.Tensor:
         words = bits.unflatten(1, (-1, self.config.bits_per_code))
-        return (words.float() @ (1 << self._places()).float()).long()
+        return (words.float() @ (1 << self._bit_positions()).float()).long()
 
-    def _places(self) -> torch.Tensor:
-        places = torch.arange(self.config.bits_per_code, dtype=torch.int16, device=self.device)
-        return places.flip(0)
+    def _bit_positions(self) -> torch.Tensor:
+        positions = torch.arange(self.config.bits_per_code, dtype=torch.int16, device=self.device)
+        return positions.flip(0)

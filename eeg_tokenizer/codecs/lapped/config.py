@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...errors import CheckpointError
-from ..base import CodecConfig
+from ..spectral.config import TransformConfig
 from ..spectral.transform import Transform
 
 # A level is the expected size of a coefficient's error, as a whole number on a scale of decibels.
@@ -35,7 +35,7 @@ class Stage(NamedTuple):
     bits: int  # of the sweep
 
 
-class LappedConfig(CodecConfig):
+class LappedConfig(TransformConfig):
     """The shape of a lapped codec.
 
     Args:
@@ -57,31 +57,19 @@ class LappedConfig(CodecConfig):
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
-        length, sizes = self.frame_length, [LOUDNESS_STEPS << shift for shift in range(7)]
-        self._require("codebook_size", sizes, "a power of two from 64 to 4096")
+        length = self.frame_length
+        self._require_codebook_size(LOUDNESS_STEPS)
         self._require("frame_length", range(128, 4097, 128), "a multiple of 128, up to 4096")
         self._require("overlap", range(2, length + 1, 2), f"an even number from 2 to {length}")
         self.stages = [list(stage) for stage in self.stages]
         most = MAX_BITS * length // self.bits_per_code
-        counts = (envelopes >= 0 and 1 <= sweep <= most for envelopes, sweep in self.stages)
-        if not self.stages or self.stages[0][0] < 2 or not all(counts):
+        in_range = (envelopes >= 0 and 1 <= sweep <= most for envelopes, sweep in self.stages)
+        if not self.stages or self.stages[0][0] < 2 or not all(in_range):
             raise CheckpointError(
                 f"stages is {self.stages}; give [envelope codebooks, waveform codebooks] pairs, "
                 f"with at least 2 envelopes in the first, and 1 to {most} waveforms in each."
             )
         self._require_depths(most=self.plan()[-1].sweep.stop)
-
-    @property
-    def hop_length(self) -> int:
-        return self.frame_length
-
-    @property
-    def context_frames(self) -> int:
-        return 1
-
-    @property
-    def lookahead_samples(self) -> int:
-        return self.overlap // 2
 
     @property
     def gains_from_gpu(self) -> bool:

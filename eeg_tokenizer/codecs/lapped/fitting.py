@@ -57,9 +57,10 @@ def fit_tables(
             _fit_stage_envelopes(codec, stage, excess, settings.iterations)
         chosen = [codec._choose_envelopes(block, stage) for block in blocks]
         work = list(zip(blocks, chosen, strict=True))
-        for lap, (block, codes) in enumerate(islice(cycle(work), settings.iterations)):
+        for number, (block, codes) in enumerate(islice(cycle(work), settings.iterations)):
             # Overshooting speeds up the early steps, as a search hides most of a table's faults.
-            _improve_tables(codec, stage, block, codes, 2.5 if lap < settings.iterations - 2 else 1)
+            step = 2.5 if number < settings.iterations - 2 else 1
+            _improve_tables(codec, stage, block, codes, step)
         for block, codes in work:
             codec._sweep(block, stage, codes)
         left = torch.cat([block.errors.norm(dim=1) for block in blocks]).mean()

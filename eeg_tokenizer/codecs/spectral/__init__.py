@@ -1,1 +1,1 @@
-"""What the two transform codecs share: the transform, envelopes, and frames to fit to."""
+"""What the two transform codecs share: settings, the transform, envelopes and fitting data."""

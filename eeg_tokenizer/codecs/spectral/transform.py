@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import torch
 
+LARGEST_COEFFICIENT_UV = 1e7  # far beyond what codes can say, and far from overflow
+
 _SAMPLES_PER_FFT = 2**17  # so that they stay in the cache
 
 

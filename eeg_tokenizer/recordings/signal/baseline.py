@@ -44,8 +44,10 @@ def baseline(
     fitted = _fit_knots(signal, spacing, present, low_delay)
     level = np.zeros(signal.shape)
     _add_interpolated(level, fitted, spacing)
+    if low_delay:
+        return level
     counted = np.broadcast_to(True if present is None else present, signal.shape)
-    for row, knot in () if low_delay else _find_steps(fitted):
+    for row, knot in _find_steps(fitted):
         span = np.s_[row, (knot - 1) * spacing : (knot + 2) * spacing]
         sides = _extend_both_sides(fitted[row, knot - 2 : knot + 4], spacing)
         level[span] = _sharpen_step(level[span], sides, signal[span], counted[span])
@@ -150,7 +152,7 @@ def _fit_lines(
 
 @compiled(inline="always")
 def _may_hold_jump(levels: np.ndarray, weights: np.ndarray) -> bool:
-    """Whether the levels span more than `_discount_jumps` allows. It spares most the medians."""
+    """Whether the levels span more than `_discount_jumps` allows. Most knots skip its medians."""
     lowest = highest = levels[0]
     for i in range(1, len(_WINDOW)):
         lowest, highest = min(lowest, levels[i]), max(highest, levels[i])
@@ -198,7 +200,7 @@ def _lower_median(values: np.ndarray) -> float:
 
 
 def _beside_pops(signal: np.ndarray, spacing: int) -> np.ndarray:
-    """The knots at the ends of an interval whose range is huge, unlike that of one beside it."""
+    """Which knots bound a pop: an interval of huge range, next to a much calmer one."""
     starts = np.arange(0, signal.shape[1], spacing)
     ranges = np.maximum.reduceat(signal, starts, 1) - np.minimum.reduceat(signal, starts, 1)
     beside = np.pad(ranges, ((0, 0), (1, 1)), "edge")
@@ -209,7 +211,7 @@ def _beside_pops(signal: np.ndarray, spacing: int) -> np.ndarray:
 
 
 def _find_steps(fitted: np.ndarray) -> list[tuple[int, int]]:
-    """The channel and first knot of the steepest of each three intervals that may hold a step."""
+    """(channel, knot) wherever three intervals rise or fall by a step, the middle one most."""
     rises = np.abs(np.diff(fitted))
     steepest = (rises[:, 2:-2] > rises[:, 1:-3]) & (rises[:, 2:-2] >= rises[:, 3:-1])
     found = np.argwhere(steepest & (np.abs(fitted[:, 4:-1] - fitted[:, 1:-4]) > _ARTEFACT_UV))

@@ -17,18 +17,19 @@ class Resampler:
     soxr works in blocks, so its output can lag by seconds, and a chunk may give none.
 
     Args:
-        opening: The first chunk, which is still to be pushed.
+        first_chunk: It sets the number of channels and the value before the start. Push it too.
     """
 
-    def __init__(self, old_rate: float, new_rate: float, opening: np.ndarray) -> None:
-        # A stream for each channel saves interleaving, and costs a filter design for each.
-        width = 1 if opening.shape[1] > _LONG_CHUNK else len(opening)
+    def __init__(self, old_rate: float, new_rate: float, first_chunk: np.ndarray) -> None:
+        # Long chunks get a stream for each channel: that saves interleaving, but each stream has
+        # to design its filter.
+        width = 1 if first_chunk.shape[1] > _LONG_CHUNK else len(first_chunk)
         self._streams = [
             (slice(row, row + width), soxr.ResampleStream(old_rate, new_rate, width))
-            for row in range(0, len(opening), width)
+            for row in range(0, len(first_chunk), width)
         ]
         # soxr takes the signal to be zero beyond its ends, so the first and last values are held.
-        self._first = self._last = opening[:, :1].astype(np.float32)
+        self._first = self._last = first_chunk[:, :1].astype(np.float32)
         self._held = math.ceil(_FILTER_REACH * max(1, old_rate / new_rate))
 
     def push(self, chunk: np.ndarray) -> np.ndarray:
