@@ -12,6 +12,7 @@ _PRODUCT_BACKENDS = (
     torch.backends.mkldnn.matmul,  # type: ignore[attr-defined]
     torch.backends.mkldnn.conv,  # type: ignore[attr-defined]
     torch.backends.cuda.matmul,
+    torch.backends.cudnn.conv,  # type: ignore[attr-defined]
 )
 _lock = threading.Lock()
 _running_calls = 0
