@@ -27,13 +27,14 @@ class Bench:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("checkpoints", nargs="*", help="by default, all that are bundled")
         parser.add_argument("--cache", type=Path, help="a folder that keeps finished results")
+        parser.add_argument("--whole", action="store_true", help="add the baselines and any plot")
         arguments = parser.parse_args()
         if not os.environ.get("EEG_TOKENIZER_DATA"):
             parser.error("set EEG_TOKENIZER_DATA to the folder that holds data/")
         bundled = sorted(bundled_checkpoints(), key=lambda name: name != DEFAULT_CHECKPOINT)
         self.data = Path(os.environ["EEG_TOKENIZER_DATA"], "data")
         self.cache: Path | None = arguments.cache
-        self.has_all = not arguments.checkpoints
+        self.is_whole = arguments.whole or not arguments.checkpoints
         self.tokenizers = {
             name: EEGTokenizer.from_pretrained(name) for name in arguments.checkpoints or bundled
         }

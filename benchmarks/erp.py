@@ -19,7 +19,7 @@ def main() -> None:
         checkpoints = [
             Checkpoint(name, tok, [tok.depth()]) for name, tok in bench.tokenizers.items()
         ]
-        coders = [replace(TRANSFORM_CODER, settings=[256])] if bench.has_all else []
+        coders = [replace(TRANSFORM_CODER, settings=[256])] if bench.is_whole else []
         for method in (*checkpoints, *coders):
             entry = bench.measure("erp", method, clips)
             (row,) = entry["results"]

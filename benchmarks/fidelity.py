@@ -1,7 +1,7 @@
 """PRD of checkpoints on each test set, beside the transform coder and the BrainCodec paper.
 
-Without arguments it measures every bundled checkpoint and the coder, and draws
-docs/images/rate-distortion.png. Named checkpoints are measured alone, at the tables' depths only.
+Without arguments, or with --whole, it also measures the coder and draws
+docs/images/rate-distortion.png. Else named checkpoints are measured at the tables' depths only.
 """
 
 import math
@@ -67,10 +67,10 @@ def measure(bench: Bench, name: str, kind: type[Checkpoint]) -> Results:
     if name in PAPER_PRD:
         rates = [*rates, *(bits * BONN_HZ for bits in PAPER_BITS)]
     methods = [
-        kind(model, tok, depths_of(tok, rates, bench.has_all))
+        kind(model, tok, depths_of(tok, rates, bench.is_whole))
         for model, tok in bench.tokenizers.items()
     ]
-    coders = [CODER] if bench.has_all else []
+    coders = [CODER] if bench.is_whole else []
     return {m.name: bench.measure(kind.__name__, m, clips) for m in (*methods, *coders)}
 
 
@@ -149,7 +149,7 @@ def main() -> None:
     bonn = {name: measure(bench, name, MeanApart) for name in PAPER_PRD}
     print_by_set(sets, list(bench.tokenizers))
     print_against_paper(bonn, sets)
-    if bench.has_all:
+    if bench.is_whole:
         draw(sets, bonn)
 
 
