@@ -17,6 +17,7 @@ from .recipe import Recipe
 
 _BATCH_SIZE = 16
 _LEAST_USE_OF_CHANCE = 0.15
+_SETTLING_STEPS = 100  # in which new codebooks, fitted to one batch, replace their unused entries
 
 
 class Scores(NamedTuple):
@@ -41,7 +42,8 @@ class UseMonitor:
         use = np.array(scores.codebook_use)
         self._best = np.maximum(self._best, use)
         # Held-out windows vary less than augmented ones, so a modest use is no fault in itself.
-        low = use < np.maximum(self._best / 2, _LEAST_USE_OF_CHANCE * scores.use_by_chance)
+        floor = _LEAST_USE_OF_CHANCE * scores.use_by_chance if step >= _SETTLING_STEPS else 0
+        low = use < np.maximum(self._best / 2, floor)
         if low.any() and not self._collapsed:
             book = low.argmax()
             warn(

@@ -68,9 +68,10 @@ def test_a_collapse_is_reported_once(tiny, recordings, tmp_path, monkeypatch):
 
 
 def test_a_low_use_is_a_collapse_only_if_more_was_to_be_expected():
-    UseMonitor().check(Scores(30, [0.05], use_by_chance=0.1), 1)
+    UseMonitor().check(Scores(30, [0.05], use_by_chance=0.1), 500)
+    UseMonitor().check(Scores(30, [0.05], use_by_chance=1), 2)
     with pytest.warns(EEGTokenizerWarning, match="collapsed to 5%"):
-        UseMonitor().check(Scores(30, [0.05], use_by_chance=1), 1)
+        UseMonitor().check(Scores(30, [0.05], use_by_chance=1), 500)
 
 
 def test_a_recipe_with_a_retired_loss_still_trains(tiny, recordings, tmp_path):
