@@ -72,7 +72,7 @@ def measure(tok: EEGTokenizer, path: str) -> dict[tuple[str, object], list[float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checkpoint", nargs="?", default="dac-mc-small-v1")
+    parser.add_argument("checkpoint", nargs="?", default="dac-mc-small-v2")
     tok = EEGTokenizer.from_pretrained(parser.parse_args().checkpoint)
     if not (root := os.environ.get("EEG_TOKENIZER_DATA")):
         parser.error("set EEG_TOKENIZER_DATA to the folder that holds data/")

@@ -49,7 +49,7 @@ def draw_example(
         rms = float((example - offset).std())
         gain = wanted / rms if rms > FLAT_UV else 1.0
         example = gain * (example - offset) + min(gain, 1.0) * offset
-    if settings.fault_share and rng.random() < settings.fault_share:
+    if settings.fault_share and len(example) > 1 and rng.random() < settings.fault_share:
         example = _with_fault(example, rate, rng)
     return -example if settings.polarity and rng.random() < 0.5 else example
 

@@ -42,7 +42,7 @@ class Augmentation:
     lowpass_hz: Range = field(default_factory=lambda: [25.0, 200.0])
     tilt: Range = field(default_factory=lambda: [-0.6, 0.3])  # the exponent of the frequency
     share: float = 0.6  # the chance of each of speed, low-pass and tilt
-    fault_share: float = 0.0  # of examples, in which one channel is spoiled
+    fault_share: float = 0.0  # of groups of several channels, in which one is spoiled
 
     def __post_init__(self) -> None:
         for name in ("rms_uv", "typical_rms_uv", "speed", "lowpass_hz", "tilt"):

@@ -22,9 +22,7 @@ FAULTS = {
 
 @pytest.fixture(scope="module")
 def codec():
-    codec = AutoCodec.from_config("dac-mc-small-clinical")
-    codec.start_from(AutoCodec.from_pretrained("dac-mc-small-v1"))
-    return codec
+    return AutoCodec.from_pretrained("dac-mc-small-v2")
 
 
 def group_with(fault, eeg, size=5):
@@ -77,6 +75,14 @@ def test_training_sees_what_encoding_and_decoding_give(codec, eeg):
     assert torch.equal(output.codes[:, :4], codes)
     decoded = codec.decode(codes, electrodes).signal
     torch.testing.assert_close(output.signal, decoded, atol=0.05, rtol=0)
+
+
+def test_a_codec_without_markers_gives_its_first_entries():
+    older = AutoCodec.from_pretrained("dac-mc-small-v1")
+    codec = AutoCodec.from_config("dac-mc-small-clinical")
+    codec.start_from(older)
+    torch.testing.assert_close(codec.code_vectors()[:, :964], older.code_vectors()[:, :964])
+    assert not codec.code_vectors()[:, 964:].any()
 
 
 def test_any_codes_decode(codec):
