@@ -22,6 +22,7 @@ from sklearn.linear_model import RidgeClassifierCV
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from torch.optim import Adam
 from transformers import AutoConfig, PrinterCallback, Trainer, TrainingArguments, set_seed
 
 from eeg_tokenizer import EEGTokenizer
@@ -30,7 +31,7 @@ from eeg_tokenizer.modeling import EEGCollator, EEGForSequenceClassification, po
 
 BAND_EDGES_HZ = (1, 4, 6, 8, 10, 13, 16, 20, 25, 30)
 EPOCHS = 5
-LEARNING_RATE = 3e-3
+LEARNING_RATES = {"model": 2e-4, "classifier": 3e-3}  # of the transformer, and of its new head
 
 
 @dataclass
@@ -113,19 +114,24 @@ def fine_tune(
         model = EEGForSequenceClassification.from_tokenizer(
             tok, backbone, id2label=collator.id2label
         )
+    parts = [
+        {"params": getattr(model, part).parameters(), "lr": lr}
+        for part, lr in LEARNING_RATES.items()
+    ]
     with tempfile.TemporaryDirectory() as scratch:
         arguments = TrainingArguments(
             scratch,
             num_train_epochs=EPOCHS,
             per_device_train_batch_size=task.batch_size,
-            learning_rate=LEARNING_RATE,
             seed=seed,
             save_strategy="no",
             remove_unused_columns=False,
             dataloader_pin_memory=False,
             disable_tqdm=True,
         )
-        trainer = Trainer(model, arguments, collator, train)
+        trainer = Trainer(
+            model, arguments, collator, train, optimizers=(Adam(parts, fused=True), None)
+        )
         trainer.remove_callback(PrinterCallback)
         trainer.train()
         return auc(task, trainer.predict(test).predictions, test)

@@ -161,14 +161,15 @@ class EEGForCausalLM(_CodePredictor):
             frame, group = divmod(step, groups)
             output = model.backbone(
                 inputs_embeds=inputs[:, read:step],
-                attention_mask=torch.ones_like(frames[:, :step]),
                 position_ids=frames[:, read:step],
                 use_cache=True,
-                **cache,
+                # Without either, repeated positions would be taken for packed sequences.
+                **cache or {"attention_mask": torch.ones_like(frames[:, :step])},
             )
             hidden.flatten(1, 2)[:, read:step] = output.last_hidden_state
-            # Its name depends on the version of transformers.
-            cache = {name: output[name] for name in ("cache", "past_key_values") if name in output}
+            # The cache's name depends on the version of transformers.
+            names = [name for name in ("cache", "past_key_values") if name in output]
+            cache = {name: output[name] for name in names[:1]}
             read = step if cache else 0  # a backbone without a cache reads all again
 
             if group == 0:
