@@ -28,14 +28,15 @@ class FilterReadout(nn.Module):
     """A linear classifier on the outputs of learned spatial filters.
 
     Each filter weights the channels by their electrodes. Of the filtered latents it keeps the time
-    course, for evoked responses, and the power, for rhythms; of the hidden states, the mean. A
-    plain mean over all steps would lose where and when something happened.
+    course, for evoked responses, and the power, for rhythms; of the hidden states and the code
+    vectors, the mean. A plain mean over all steps would lose where and when something happened.
     """
 
     def __init__(self, config: EEGConfig, place_width: int) -> None:
         super().__init__()
         self.num_cosines = config.num_cosines
-        width = config.backbone.hidden_size + (config.num_cosines + 1) * config.latent_width
+        width = config.backbone.hidden_size + config.num_codebooks * config.vector_width
+        width += (config.num_cosines + 1) * config.latent_width
         self.filters = nn.Linear(place_width, config.num_filters)
         self.dropout = nn.Dropout(config.classifier_dropout)
         self.output = nn.Linear(config.num_filters * width, config.num_labels)
@@ -57,7 +58,9 @@ class FilterReadout(nn.Module):
         courses = torch.einsum("bcf,bfrw->brcw", cosines, latents).flatten(2)
         levels = (latents.square().sum(dim=1) / frames + 1e-3).log()
         spectra = levels - levels.mean(dim=-1, keepdim=True)
-        hidden = filters @ steps.last_hidden_state.sum(dim=1) / frames
+        # Pretraining lets the states forget what its head reads straight from the code vectors.
+        states = torch.cat([steps.last_hidden_state, steps.vectors.flatten(-2).asinh()], dim=-1)
+        hidden = filters @ states.sum(dim=1) / frames
         # These weights set how fast each kind is learned from; the noisiest goes slowest.
         features = torch.cat([1.5 * courses, 0.5 * hidden, 0.1 * spectra], dim=-1)
         return self.output(self.dropout(features.flatten(1)) / features.shape[1] ** 0.5)

@@ -168,8 +168,7 @@ class EEGForCausalLM(_CodePredictor):
             )
             hidden.flatten(1, 2)[:, read:step] = output.last_hidden_state
             # The cache's name depends on the version of transformers.
-            names = [name for name in ("cache", "past_key_values") if name in output]
-            cache = {name: output[name] for name in names[:1]}
+            cache = {k: v for k, v in output.items() if k in ("cache", "past_key_values")}
             read = step if cache else 0  # a backbone without a cache reads all again
 
             if group == 0:

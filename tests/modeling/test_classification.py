@@ -95,7 +95,8 @@ def fit(model, collator, rows, folder):
     arguments = TrainingArguments(
         folder,
         max_steps=20,
-        learning_rate=0.03,
+        per_device_train_batch_size=16,
+        learning_rate=0.01,
         use_cpu=True,
         save_strategy="no",
         remove_unused_columns=False,
@@ -117,7 +118,7 @@ def test_the_classifier_learns_where_a_wave_is_and_predicts_after_loading(hertz,
         signal[["left", "right"].index(side)] += 30 * wave
         return tok.encode(signal, sfreq=128, ch_names=["C3", "C4"], unit="uV")
 
-    rows = [row_of(recording(side, 2), label=side) for side in ["left", "right"] * 8]
+    rows = [row_of(recording(side, 2), label=side) for side in ["left", "right"] * 32]
     collator = EEGCollator(tok, classes=["left", "right"])
     torch.manual_seed(0)
     model = EEGForSequenceClassification.from_tokenizer(
