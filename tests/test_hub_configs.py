@@ -19,7 +19,7 @@ EXPECTED = {
         for suffix in ("", "-gan")
     },
     "braincodec-64x-cpu": ("braincodec", 256, 0.2, "muon", 3500),
-    "braincodec-64x-small": ("braincodec", 256, 0.2, "muon", 10500),
+    "braincodec-64x-small": ("braincodec", 256, 0.2, "muon", 20000),
     "c2sp": ("c2sp", 256, 0.5, "adam", 5000),
     "dac-sc": ("dac_sc", 90, 0.1, "adam", 100000),
     "dac-mc": ("dac_mc", 90, 0.1, "adam", 100000),

@@ -19,7 +19,7 @@ _FEWEST_USES_OF_MEAN = 0.125
 class Quantized(NamedTuple):
     latents: torch.Tensor  # (batch, frames, width), with the input's gradient
     codes: torch.Tensor  # (batch, codebooks, frames)
-    commitment: torch.Tensor  # (batch,): the mean square left after each codebook, averaged
+    errors: torch.Tensor  # (batch, codebooks): the mean square left after each codebook
 
 
 class ResidualQuantizer(nn.Module):
@@ -63,9 +63,7 @@ class ResidualQuantizer(nn.Module):
         codes = self.encode(latents, len(self.entries))
         sums = self._look_up(codes).cumsum(dim=1)
         quantized = sums[:, -1] if depths is None else sums[range(len(sums)), depths - 1]
-        # After every codebook, not only the last. When the latents move away from the first
-        # codebook, the later ones make up for it, so the last error alone would let them drift.
-        errors = (latents[:, None] - sums).square().mean(dim=(1, 2, 3))
+        errors = (latents[:, None] - sums).square().mean(dim=(2, 3))
         if self.training:
             self._learn(latents.detach().flatten(0, 1), codes.transpose(0, 1).flatten(1))
         return Quantized(latents + (quantized - latents).detach(), codes, errors)

@@ -3,7 +3,7 @@
 Those on signals take the reconstruction, then the original, both (rows, samples).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import torch
 from torch.nn import functional
@@ -15,6 +15,7 @@ _SMALLEST_MAGNITUDE = 1e-5
 _QUIET = 1e-4  # the mean square of a row that is as good as flat
 _SMALL_PRD = 0.03
 _COMMITMENT_PER_PRD = 0.1
+_SHARE_OF_LAST_ERROR = 0.8
 
 # For each of the discriminator's scales, the output of each layer; the last is its verdict.
 Activations = Sequence[Sequence[torch.Tensor]]
@@ -34,13 +35,17 @@ def log_prd(decoded: torch.Tensor, original: torch.Tensor) -> torch.Tensor:
 
 
 def relative_commitment(
-    commitment: torch.Tensor, decoded: torch.Tensor, original: torch.Tensor
+    losses: Mapping[str, torch.Tensor], decoded: torch.Tensor, original: torch.Tensor
 ) -> torch.Tensor:
-    """The commitment loss that goes with `log_prd`, from each item's own, and its signals.
+    """The commitment loss that goes with `log_prd`, from a codec's own losses and its signals.
 
     The logarithm keeps loud items from outweighing the rest. Dividing by the PRD keeps the encoder
-    from hiding what is hard to quantize, such as mains, in place of passing it on.
+    from hiding what is hard to quantize, such as mains, in place of passing it on. It is mostly
+    the last codebook's error, which is what the decoder sees: pulling as hard towards the first
+    codebook would shrink the slow waves' latents, and so take bits from them.
     """
+    commitment = losses["commitment"]
+    commitment = commitment.lerp(losses.get("last_error", commitment), _SHARE_OF_LAST_ERROR)
     prd = (_squared_prd(decoded.detach(), original) + _SMALL_PRD**2).sqrt()
     return (commitment / (_COMMITMENT_PER_PRD * prd)).log1p().mean()
 

@@ -98,7 +98,7 @@ class Trainer:
         own = dict(output.losses or {})
         if "commitment" in own:
             items = (rows.reshape(len(signal), -1) for rows in (decoded, original))
-            own["relative_commitment"] = relative_commitment(own["commitment"], *items)
+            own["relative_commitment"] = relative_commitment(own, *items)
         for name in (name for name in weights if name in own):
             others[name] = own[name].mean()
             total = total + weights[name] * others[name]

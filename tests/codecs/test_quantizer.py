@@ -21,7 +21,7 @@ def test_each_code_is_the_nearest_entry_to_what_is_left(quantizer):
         left -= entries[nearest]
         errors.append((left**2).mean((1, 2)))
     np.testing.assert_allclose(latents - quantizer.decode(codes), left, atol=1e-6)
-    np.testing.assert_allclose(quantizer(latents).commitment, np.mean(errors, 0), rtol=1e-5)
+    np.testing.assert_allclose(quantizer(latents).errors.T, errors, rtol=1e-5)
 
 
 def test_commitment_pulls_back_a_shift_that_a_later_codebook_hides():
@@ -29,8 +29,8 @@ def test_commitment_pulls_back_a_shift_that_a_later_codebook_hides():
     quantizer.entries.copy_(torch.tensor([[-5.0, 5], [0, 1]])[..., None])
     shift = torch.ones(1, requires_grad=True)
     latents = torch.tensor([[[-5.0], [5.0]]]) + shift
-    quantized, _, commitment = quantizer(latents)
-    commitment.backward()
+    quantized, _, errors = quantizer(latents)
+    errors.mean().backward()
     assert torch.equal(quantized, latents) and shift.grad == 1
 
 

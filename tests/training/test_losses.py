@@ -57,8 +57,9 @@ def test_a_perfect_flat_signal_costs_nothing_and_has_a_gradient(name):
 
 
 def test_the_relative_commitment_has_its_value():
-    loss = losses.relative_commitment(*map(torch.tensor, ([0.5, 0.01], DECODED, ORIGINAL)))
-    expected = np.log(1 + np.array([5, 0.1]) / np.hypot(PRDS, 0.03)).mean()
+    own = {"commitment": torch.tensor([0.5, 0.01]), "last_error": torch.tensor([0.25, 0.01])}
+    loss = losses.relative_commitment(own, torch.tensor(DECODED), torch.tensor(ORIGINAL))
+    expected = np.log(1 + np.array([3, 0.1]) / np.hypot(PRDS, 0.03)).mean()
     assert loss.item() == pytest.approx(expected, rel=2e-4)
 
 

@@ -1,12 +1,14 @@
 """BrainCodec's settings. The defaults are the paper's 64x model."""
 
 import math
+from typing import ClassVar
 
 from ..neural import NeuralCodecConfig
 
 
 class BrainCodecConfig(NeuralCodecConfig):
     model_type = "braincodec"
+    fingerprint_fields: ClassVar[tuple[str, ...]] = ("block_frames", "unit_uv")
 
     sampling_rate: int = 512
     num_codebooks: int = 4
@@ -19,22 +21,14 @@ class BrainCodecConfig(NeuralCodecConfig):
     residual_kernel_size: int = 3
     last_kernel_size: int = 3
     unit_uv: float = 1.0  # the microvolts that the network sees as 1
-    # Below 1, the network sees each window with its root mean square raised to this power.
-    amplitude_exponent: float = 1.0
     beam_size: int = 1  # of the search for codes; the paper's is greedy
 
     def __post_init__(self, **kwargs: object) -> None:
         self._require_counts("strides", "base_width", "max_width", "latent_width", "beam_size")
         self._require_counts("kernel_size", "residual_kernel_size", "last_kernel_size")
-        self._require_positive("unit_uv", "amplitude_exponent")
+        self._require_positive("unit_uv")
         self.strides = list(self.strides)
         super().__post_init__(**kwargs)
-
-    @property
-    def fingerprint_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The exponent counts only where it is used, so older checkpoints keep their digest."""
-        exponent = () if self.amplitude_exponent == 1 else ("amplitude_exponent",)
-        return ("block_frames", "unit_uv", *exponent)
 
     @property
     def hop_length(self) -> int:

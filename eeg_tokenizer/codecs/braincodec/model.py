@@ -8,7 +8,6 @@ import torch
 from torch import nn
 from transformers import initialization
 
-from ...errors import ArgumentError
 from ..base import Codec
 from ..neural import NeuralCodec, TrainingOutput
 from ..quantizer import ResidualQuantizer
@@ -16,8 +15,6 @@ from .config import BrainCodecConfig
 from .foreign import is_braincodec, read_config, rename_tensors
 from .layers import Conv, TransposedConv, build_decoder, build_encoder
 from .start import start_as_transform
-
-_FLAT_POWER = 1e-6  # the mean square, in the network's units, below which a window counts as flat
 
 
 class BrainCodec(NeuralCodec):
@@ -43,8 +40,11 @@ class BrainCodec(NeuralCodec):
         latents = self.encoder(self._scaled(signal))
         if not quantize:
             return TrainingOutput(self._to_signal(latents))
-        latents, codes, commitment = self.quantizer(latents, depths)
-        return TrainingOutput(self._to_signal(latents), codes, {"commitment": commitment})
+        latents, codes, errors = self.quantizer(latents, depths)
+        # After every codebook, not only the last. When the latents move away from the first
+        # codebook, the later ones make up for it, so the last error alone would let them drift.
+        losses = {"commitment": errors.mean(dim=1), "last_error": errors[:, -1]}
+        return TrainingOutput(self._to_signal(latents), codes, losses)
 
     def code_vectors(self) -> torch.Tensor:
         return self.quantizer.entries.clone()
@@ -55,14 +55,9 @@ class BrainCodec(NeuralCodec):
     @torch.no_grad()
     def start_from(self, other: Codec) -> None:
         super().start_from(other)
-        if (wanted := self.config.amplitude_exponent) != other.config.amplitude_exponent:
-            raise ArgumentError(
-                f"amplitude_exponent is {wanted:g}, and the codec to start from has "
-                f"{other.config.amplitude_exponent:g}; give that."
-            )
         first, last = self.encoder[0], self.decoder[-1]
         assert isinstance(first, Conv) and isinstance(last, Conv) and last.bias is not None
-        ratio = (self.config.unit_uv / other.config.unit_uv) ** wanted
+        ratio = self.config.unit_uv / other.config.unit_uv
         first.weight.mul_(ratio)
         last.weight.div_(ratio)
         last.bias.div_(ratio)
@@ -103,12 +98,10 @@ class BrainCodec(NeuralCodec):
 
     def _scaled(self, signal: torch.Tensor) -> torch.Tensor:
         """(batch, 1, samples) in microvolts to the encoder's (batch, samples, 1)."""
-        windows = (signal / self.config.unit_uv).reshape(len(signal), -1, 1)
-        return _raise_amplitude(windows, self.config.amplitude_exponent)
+        return (signal / self.config.unit_uv).reshape(len(signal), -1, 1)
 
     def _to_signal(self, latents: torch.Tensor) -> torch.Tensor:
-        windows = self.decoder(latents).float().transpose(1, 2)
-        return _raise_amplitude(windows, 1 / self.config.amplitude_exponent) * self.config.unit_uv
+        return self.decoder(latents).float().transpose(1, 2) * self.config.unit_uv
 
     def _init_weights(self, module: nn.Module) -> None:
         """Each layer keeps the size of its input."""
@@ -118,11 +111,3 @@ class BrainCodec(NeuralCodec):
                 inputs //= module.stride[0]
             initialization.normal_(module.weight, std=1 / math.sqrt(inputs))
             initialization.zeros_(module.bias)
-
-
-def _raise_amplitude(windows: torch.Tensor, exponent: float) -> torch.Tensor:
-    """Scale each window so that its root mean square is raised to `exponent`."""
-    if exponent == 1:
-        return windows
-    power = windows.square().mean(dim=(1, 2), keepdim=True)
-    return windows * (power + _FLAT_POWER) ** ((exponent - 1) / 2)

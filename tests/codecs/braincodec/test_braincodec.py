@@ -85,19 +85,6 @@ def test_training_starts_from_a_transform_that_passes_every_frequency():
     assert prd(noise, codec(noise, quantize=False).signal.detach()) < 25
 
 
-def test_the_amplitude_exponent_is_undone_and_shows_in_the_fingerprint():
-    codec = AutoCodec.from_config("braincodec-64x-small")
-    signal = torch.tensor([0, 2, 100, 3200.0])[:, None, None].expand(-1, 1, 64)
-    scaled = codec._scaled(signal)
-    assert scaled[:, 0, 0].tolist() == pytest.approx([0, 0.02**0.4, 1, 4], rel=1e-3)
-    digest, codec.config.amplitude_exponent = codec.fingerprint, 0.5
-    assert codec.fingerprint != digest
-    codec.decoder = torch.nn.Identity()
-    torch.testing.assert_close(
-        codec._to_signal(codec._scaled(signal)), signal, atol=0.01, rtol=1e-3
-    )
-
-
 def test_weights_taken_from_another_unit_give_the_same_signal(eeg):
     source, codec = narrow(unit_uv=10), narrow(unit_uv=50)
     source.decoder[-1].bias.data += 1
