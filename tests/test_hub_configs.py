@@ -24,7 +24,7 @@ EXPECTED = {
     "dac-sc": ("dac_sc", 90, 0.1, "adam", 100000),
     "dac-mc": ("dac_mc", 90, 0.1, "adam", 100000),
     "dac-mc-small": ("dac_mc", 800, 0.1, "adam", 1500),
-    "dac-mc-small-clinical": ("dac_mc", 800, 0.1, "adam", 600),
+    "dac-mc-small-clinical": ("dac_mc", 800, 0.1, "muon", 8000),
 }
 
 

@@ -53,7 +53,7 @@ def group_channels(
     elif max_group_size == 1:
         raise ArgumentError(
             f"groups is {groups!r}, but this codec encodes each channel alone; leave groups out, "
-            "or use a grouped codec such as dac-mc-small-v1."
+            "or use a grouped codec such as dac-mc-small-v2."
         )
     elif groups in TABLES:
         found = _table_groups(recording, TABLES[groups], max_group_size)
