@@ -16,12 +16,13 @@ from tests.released.public_api import public_api
 FINGERPRINTS = {
     "banded-v1": "ae2a5a03bf670180",
     "braincodec-64x-v1": "80812c3cb4751acd",
+    "braincodec-64x-v2": "9d5f1e1cfb431a70",
     "dac-mc-small-v1": "f70daf125c2e3030",
     "dac-mc-small-v2": "4cc028187a299345",
     "lapped-v1": "227158db18264320",
 }
 DEFAULT_DEPTHS = {"braincodec-64x-v1": 4, "dac-mc-small-v1": 10, "lapped-v1": 52}
-DEFAULT_DEPTHS |= {"banded-v1": 16, "dac-mc-small-v2": 10}
+DEFAULT_DEPTHS |= {"banded-v1": 16, "braincodec-64x-v2": 4, "dac-mc-small-v2": 10}
 TOKEN_FILES = sorted(FOLDER.glob("tokens/*.safetensors"))
 
 
