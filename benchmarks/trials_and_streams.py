@@ -17,25 +17,25 @@ SFREQ = 250
 ARRAY = {"sfreq": SFREQ, "ch_names": TEN_TWENTY, "unit": "uV", "progress": False}
 
 
-def processor_seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
+def least_seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
     times = []
-    for _ in range(2):
-        start = time.process_time()
+    for _ in range(5):
+        start = time.perf_counter()
         work(*arguments, **options)
-        times.append(time.process_time() - start)
+        times.append(time.perf_counter() - start)
     return min(times)
 
 
 def time_trials(tok: EEGTokenizer) -> None:
     # The neural codecs are far slower, and would take minutes.
-    signal = simulate_eeg(400 if tok.codec.config.context_frames else 40, SFREQ)
-    whole = processor_seconds(tok.encode, signal, **ARRAY)
+    signal = simulate_eeg(2000 if tok.codec.config.context_frames else 80, SFREQ)
+    whole = least_seconds(tok.encode, signal, **ARRAY)
     for seconds in (1, 2, 4):
         trials = signal.reshape(len(signal), -1, seconds * SFREQ).swapaxes(0, 1).copy()
         info = mne.create_info(list(TEN_TWENTY), SFREQ, "eeg")
         epochs = mne.EpochsArray(trials * 1e-6, info, verbose="error")
-        batch = processor_seconds(tok.encode_batch, trials, **ARRAY) / whole
-        epoched = processor_seconds(tok.encode, epochs, progress=False) / whole
+        batch = least_seconds(tok.encode_batch, trials, **ARRAY) / whole
+        epoched = least_seconds(tok.encode, epochs, progress=False) / whole
         print(
             f"  {len(trials)} trials of {seconds} s: a batch takes {batch:.1f} and Epochs "
             f"{epoched:.1f} times the {whole:.2f} s of one recording"

@@ -44,7 +44,8 @@ def encode(
     groups = group_channels(recording, options.groups, config.max_group_size, options.seed)
     coder = GroupCoder(tokenizer.codec, groups, recording.electrodes, depth)
 
-    frames = sum(length_at(n, recording.sfreq, config.frame_rate) for _, n in recording.segments)
+    lengths = Counter(length for _, length in recording.segments)
+    frames = sum(length_at(n, recording.sfreq, config.frame_rate) * lengths[n] for n in lengths)
     codes, done = np.empty((len(groups), depth, frames), np.int32), 0
     with progress_bar(frames, "Encoding", show=progress, unit="frame") as bar:
         for piece in _encode_segments(recording, tokenizer.preprocessing, coder, damage):
@@ -96,7 +97,8 @@ def encode_batch(
             parts = [encode_batch(tokenizer, batch[mains == hz], each[hz], progress) for hz in each]
             return np.concatenate(parts)[mains.argsort(kind="stable").argsort()]
         options = each[mains[0]]
-    return np.stack(np.split(encode(tokenizer, trials, options, progress).codes, count, axis=-1))
+    codes = encode(tokenizer, trials, options, progress).codes
+    return np.ascontiguousarray(np.moveaxis(codes.reshape(*codes.shape[:2], count, -1), 2, 0))
 
 
 def as_samples(signal: Any) -> np.ndarray:

@@ -131,7 +131,7 @@ class Preprocessing:
         if sfreq != rate and length <= longest and len(rows) >= _ROWS_FOR_A_MATRIX:
             matrix = _resampling_matrix(self, rows.shape[1], sfreq, rate)
             rows = rows.astype(np.float32)
-            rows = (rows - rows[:, :1]) @ matrix + rows[:, :1]
+            rows = short_resampling.multiply(rows - rows[:, :1], matrix) + rows[:, :1]
         else:
             rows = np.hstack(list(self._resample([rows], sfreq, rate, length)))
         stack = rows.reshape(len(stack), -1, length)
@@ -199,6 +199,6 @@ class Preprocessing:
 
 @lru_cache(maxsize=2)
 def _resampling_matrix(steps: Preprocessing, length: int, sfreq: float, rate: float) -> np.ndarray:
-    """(samples, new samples): what resampling does to a short row, without the cost of its ends."""
+    """(new samples, samples): what resampling does to a short row, without the cost of its ends."""
     new_length = length_at(length, sfreq, rate)
-    return np.hstack(list(steps._resample([np.eye(length)], sfreq, rate, new_length)))
+    return np.hstack(list(steps._resample([np.eye(length)], sfreq, rate, new_length))).T.copy()

@@ -87,6 +87,14 @@ def resample_span(
     return output
 
 
+def multiply(rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """`rows @ filters.T` for float32 arrays, in this thread alone."""
+    output = np.empty((len(rows), len(filters)), np.float32)
+    starts, phases = np.zeros(len(filters), np.uint64), np.arange(len(filters))
+    _apply_filters(np.ascontiguousarray(rows), starts, phases, filters, output)
+    return output
+
+
 @lru_cache(16)
 def _filters(old_rate: float, new_rate: float) -> np.ndarray:
     """(phases, taps): a filter for each time between two inputs at which an output may lie."""
