@@ -72,7 +72,9 @@ def test_neither_padding_nor_layout_changes_a_result(shallow, montages, head, ba
 def test_a_step_is_predicted_from_earlier_steps_alone(shallow, montages, backbone):
     model, changed = build(EEGForCausalLM, shallow, backbone), montages[0].codes.copy()
     changed[2, :, 4] ^= 1
-    before, after = outputs(model, shallow, [montages[0], replace(montages[0], codes=changed)])[0]
+    # One call each, since the rows of a batch may be rounded differently in different threads.
+    pair = (montages[0], replace(montages[0], codes=changed))
+    before, after = (outputs(model, shallow, [encoding]).logits[0] for encoding in pair)
     differs = (before - after).abs().amax(dim=(2, 3)).flatten() > 1e-5
     assert differs.nonzero().min() == 4 * 5 + 3
 

@@ -86,7 +86,7 @@ def test_a_run_begun_before_a_field_existed_resumes(tiny, recordings, trained, t
         notes = file.metadata()
     identity = json.loads(notes["identity"])
     del identity["codebook_decay"], identity["augmentation"]["fault_share"]
-    del identity["model"][0]["latent_width"]
+    del identity["model"][0]["last_kernel_size"]
     save_file(load_file(trained / path.name), path, notes | {"identity": json.dumps(identity)})
     assert "Resuming after step 6." in quietly(tiny, recordings, path.parent)[1]
 
