@@ -2,7 +2,7 @@
 
     python benchmarks/fine_tuning.py eeg-gpt $EEG_TOKENIZER_DATA/data/tasks
 
-The first argument is what examples/pretrain_gpt.py or pretrain_masked.py saved.
+The first argument is what examples/pretrain_gpt.py saved, with or without `--mask`.
 
 A task's subjects are dealt into three folds. Each fold is scored by models trained on the other
 two. The first fold is set aside for choosing settings (`--set-aside`), and the results are the mean

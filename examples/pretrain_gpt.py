@@ -13,7 +13,7 @@ from transformers import LlamaConfig, Trainer, TrainingArguments, set_seed
 
 from eeg_tokenizer import EEGTokenizer, EEGTokenizerError
 from eeg_tokenizer.corpus import list_recordings
-from eeg_tokenizer.modeling import EEGCollator, EEGForCausalLM
+from eeg_tokenizer.modeling import EEGCollator, EEGForCausalLM, EEGForMaskedLM
 from eeg_tokenizer.simulation import TEN_TWENTY, simulate_eeg
 
 BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}
@@ -57,8 +57,10 @@ def tokenize(tok: EEGTokenizer, files: Dataset, seconds: int) -> list[dict]:
     return rows
 
 
-def pretrain(tok: EEGTokenizer, rows: list[dict], steps: int, output: Path) -> EEGForCausalLM:
-    model = EEGForCausalLM.from_tokenizer(tok, BACKBONE)
+def pretrain(
+    tok: EEGTokenizer, rows: list[dict], steps: int, output: Path, mask: str | None
+) -> EEGForCausalLM | EEGForMaskedLM:
+    model = (EEGForMaskedLM if mask else EEGForCausalLM).from_tokenizer(tok, BACKBONE)
     arguments = TrainingArguments(
         output,
         max_steps=steps,
@@ -70,7 +72,7 @@ def pretrain(tok: EEGTokenizer, rows: list[dict], steps: int, output: Path) -> E
         remove_unused_columns=False,
         dataloader_pin_memory=False,
     )
-    trainer = Trainer(model, arguments, EEGCollator(tok), rows)
+    trainer = Trainer(model, arguments, EEGCollator(tok, mask=mask), rows)
     trainer.train()
     trainer.save_model()  # and the tokenizer with it
     return model.cpu().eval()
@@ -168,6 +170,7 @@ def main() -> None:
     parser.add_argument("--held-out", nargs="+", type=Path, help="folders of other subjects")
     parser.add_argument("--num-codebooks", type=int, default=16)
     parser.add_argument("--steps", type=int, default=2500)
+    parser.add_argument("--mask", choices=["channel", "frame"], help="train a masked model instead")
     parser.add_argument("--quick", action="store_true", help="a few steps, to see that it runs")
     args = parser.parse_args()
 
@@ -177,7 +180,10 @@ def main() -> None:
     subjects, seconds, steps = (2, 4, 10) if args.quick else (60, 30, args.steps)
     folder = args.folder or simulate(args.output / "simulated", subjects, 2 * seconds)
     train, test = (tokenize(tok, files, seconds) for files in split(folder, args.held_out))
-    model = pretrain(tok, train, steps, args.output)
+    model = pretrain(tok, train, steps, args.output, args.mask)
+    if args.mask:  # such a model cannot continue a recording
+        print(f"The model and its tokenizer are in {args.output}")
+        return
     report_bits(tok, model, train, test)
 
     windows = continue_windows(tok, model, [row for row in test if row["start"] == 0])

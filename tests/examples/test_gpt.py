@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from eeg_tokenizer import EEGTokenizer
-from eeg_tokenizer.modeling import EEGForCausalLM
+from eeg_tokenizer.modeling import EEGForCausalLM, EEGForMaskedLM
 from eeg_tokenizer.simulation import simulate_eeg
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -29,6 +29,11 @@ def test_the_quick_demo_saves_a_gpt_with_its_tokenizer_and_a_plot(run, tmp_path)
     assert (tmp_path / "continuation.png").read_bytes().startswith(b"\x89PNG")
     tok, model = EEGTokenizer.from_pretrained(tmp_path), EEGForCausalLM.from_pretrained(tmp_path)
     assert (model.config.fingerprint, model.config.num_codebooks) == (tok.fingerprint, 4)
+
+
+def test_with_a_mask_it_saves_a_masked_model(run, tmp_path):
+    run("pretrain_gpt.py", "--quick", "--num-codebooks", 4, "--mask", "channel", "-o", tmp_path)
+    assert EEGForMaskedLM.from_pretrained(tmp_path).config.architectures == ["EEGForMaskedLM"]
 
 
 def test_the_report_measures_a_known_change_in_power(capsys):
