@@ -4,19 +4,11 @@ from comparing import Bench, print_table
 
 from eeg_tokenizer.evaluation.comparison import HIGHPASS_HZ
 from eeg_tokenizer.evaluation.learnability import Learnability
+from eeg_tokenizer.evaluation.page import LEARNABILITY_COLUMNS
 from eeg_tokenizer.evaluation.spectra import highpass
 from eeg_tokenizer.simulation import TEN_TWENTY
 
 TOKENS_PER_SECOND = 16
-COLUMNS = {
-    "Depth": ("depth", "d"),
-    "Tokens/s": ("tokens_per_second", "g"),
-    "Waveform": ("waveform", "z.2f"),
-    "Band power error (dB)": ("band_power_error_db", ".1f"),
-    "From a neighbour": ("from_neighbour", ".2f"),
-    "From the previous frame": ("from_previous_frame", ".2f"),
-    "Stable": ("stable", ".2f"),
-}
 
 
 def main() -> None:
@@ -36,9 +28,10 @@ def main() -> None:
             for clip in clips:
                 learnability.add(clip, highpass(clip.signal, clip.sfreq, HIGHPASS_HZ))
             read = learnability.summary()
-            rows.append([f"`{name}`", *(format(read[key], spec) for key, spec in COLUMNS.values())])
+            cells = (format(read[key], spec) for key, spec in LEARNABILITY_COLUMNS.values())
+            rows.append([f"`{name}`", *cells])
     title = f"Band powers spread by {read['band_power_spread_db']:.1f} dB about their mean"
-    print_table(title, ["Checkpoint", *COLUMNS], rows)
+    print_table(title, ["Checkpoint", *LEARNABILITY_COLUMNS], rows)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import RecordingError
-from ..recordings.recording import Recording
+from ..recordings.recording import Recording, is_present
 from ..timeline import sample_bounds
 
 SAMPLES_PER_CLIP = 2**22  # over all channels
@@ -19,7 +19,6 @@ FEWEST_TRIALS = 5
 
 _MOST_EVENT_KINDS = 8
 _NOT_EVENTS = ("bad", "edge", "boundary", "new segment")
-_CORRUPT_UV = 1e12  # a sample beyond this counts as missing
 
 Row = Mapping[str, Any]
 
@@ -78,7 +77,7 @@ def read_clips(
         cuts = np.linspace(low, high, -(-(high - low) // longest) + 1).astype(int).tolist()
         for start, stop in pairwise(cuts):
             signal = recording.read(start, stop)
-            absent = ~(np.abs(signal) < _CORRUPT_UV)
+            absent = ~is_present(signal)
             found = True
             yield Clip(
                 path=str(row["path"]),

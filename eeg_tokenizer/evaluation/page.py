@@ -63,7 +63,7 @@ _EVOKED = {
     "Peak error (µV)": ("peak_error_uv", ".2f"),
     "Latency error (ms)": ("latency_error_ms", ".1f"),
 }
-_LEARNABILITY = {
+LEARNABILITY_COLUMNS = {
     "Depth": ("depth", "d"),
     "Tokens/s": ("tokens_per_second", ".3g"),
     "Waveform": ("waveform", "z.2f"),
@@ -143,8 +143,8 @@ class _Page:
             "previous frame predicts, which is what pretraining learns from. 'Stable' is the share "
             f"of tokens that {NOISE_UV:g} µV of noise leaves unchanged.",
         )
-        rows = [[name, *_cells(read, _LEARNABILITY)] for name, read in measured.items()]
-        yield table(["Checkpoint", *_LEARNABILITY], [("", rows)])
+        rows = [[name, *_cells(read, LEARNABILITY_COLUMNS)] for name, read in measured.items()]
+        yield table(["Checkpoint", *LEARNABILITY_COLUMNS], [("", rows)])
 
     def distortion(self) -> Iterator[Html]:
         yield tag("h2", "Rate and distortion")

@@ -44,8 +44,8 @@ def encode(
     groups = group_channels(recording, options.groups, config.max_group_size, options.seed)
     coder = GroupCoder(tokenizer.codec, groups, recording.electrodes, depth)
 
-    lengths = Counter(length for _, length in recording.segments)
-    frames = sum(length_at(n, recording.sfreq, config.frame_rate) * lengths[n] for n in lengths)
+    frame_rate = config.frame_rate  # read once: configs are slow, and a batch has many segments
+    frames = sum(length_at(n, recording.sfreq, frame_rate) for _, n in recording.segments)
     codes, done = np.empty((len(groups), depth, frames), np.int32), 0
     with progress_bar(frames, "Encoding", show=progress, unit="frame") as bar:
         for piece in _encode_segments(recording, tokenizer.preprocessing, coder, damage):
@@ -61,7 +61,7 @@ def encode(
         electrodes=recording.electrodes,
         positions=recording.positions,
         sfreq=recording.sfreq,
-        frame_rate=config.frame_rate,
+        frame_rate=frame_rate,
         codebook_size=config.codebook_size,
         fingerprint=tokenizer.fingerprint,
         segments=recording.segments,

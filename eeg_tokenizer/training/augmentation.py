@@ -7,13 +7,13 @@ import numpy as np
 from scipy import fft
 
 from ..evaluation.metrics import FLAT_UV
+from ..mains import MAINS_HZ
 from .recipe import Augmentation
 
 NO_AUGMENTATION = Augmentation(rms_uv=None, polarity=False, speed=None, lowpass_hz=None, tilt=None)
 
 _TILT_CORNER_HZ = 2.0
 _LOWPASS_ORDERS = (2, 12)
-_MAINS_HZ = (50.0, 60.0)
 _FAULT_UV = (20.0, 1000.0)  # the peak of mains or of a pop
 _POP_SECONDS = (0.05, 2.0)  # in which a pop decays to 1/e
 _FAULT_GAINS = (2.0, 30.0)
@@ -60,7 +60,7 @@ def _with_fault(example: np.ndarray, rate: float, rng: np.random.Generator) -> n
     channel = example[rng.integers(len(example))]
     match rng.choice(["mains", "pop", "flat", "gain"]):
         case "mains":
-            cycles = rng.choice(_MAINS_HZ) * seconds + rng.random()
+            cycles = rng.choice(MAINS_HZ) * seconds + rng.random()
             channel += _log_uniform(_FAULT_UV, rng) * np.sin(2 * np.pi * cycles)
         case "pop":
             after = channel[rng.integers(len(channel)) :]

@@ -37,7 +37,7 @@ def find_levels(signal: torch.Tensor, hop: int) -> torch.Tensor:
 
     overall, fast = _excess(frames, quieter), _excess(frames.diff(), quieter)
     outlier = ~quieter & ((overall > _OUTLIER_RATIO) | (fast > _FAST_OUTLIER_RATIO))
-    # Fast waves are coded poorly and disturb the other channels most, so they too must be ordinary.
+    # Fast waves such as mains disturb the other channels most, so the larger excess sets the level.
     octaves = torch.maximum(overall, fast).log2()
     levels = (octaves / _OCTAVES_PER_LEVEL).round().clamp(_FLAT + 1, NUM_LEVELS).long()
     return torch.where(flat, _FLAT, levels * outlier)
